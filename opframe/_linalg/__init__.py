@@ -1,0 +1,1 @@
+"""Linear algebra on matrices that are too long to copy."""

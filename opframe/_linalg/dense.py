@@ -1,0 +1,95 @@
+"""Dense building blocks: orthonormal columns and leading singular vectors."""
+
+import numpy as np
+import scipy.linalg
+
+from opframe._parallel import thread_map
+from opframe._types import Array
+
+_GRAM_BLOCK = 2**21
+
+
+def adjoint(matrix: Array) -> Array:
+    """The conjugate transpose; a view for real input, so that BLAS sees ``X.T @ X``."""
+    return matrix.conj().T if matrix.dtype.kind == "c" else matrix.T
+
+
+def energy(array: Array) -> float:
+    """The squared Frobenius norm."""
+    flat = array.ravel(order="K")
+    return float(np.vdot(flat, flat).real)
+
+
+def gram(matrix: Array) -> Array:
+    """``matrixᴴ matrix``, in blocks of rows on the worker threads."""
+    step = max(_GRAM_BLOCK // max(matrix.shape[1], 1), matrix.shape[1])
+    blocks = [matrix[start : start + step] for start in range(0, max(len(matrix), 1), step)]
+    products = thread_map(lambda block: adjoint(block) @ block, blocks)
+    total = next(products)
+    for product in products:
+        total += product
+    return total
+
+
+def triangle(matrix: Array) -> Array:
+    """A matrix with no more rows than columns and the same Gram matrix (batches too)."""
+    return np.linalg.qr(matrix, mode="r") if matrix.shape[-2] > matrix.shape[-1] else matrix
+
+
+def orthonormalize(columns: Array) -> tuple[Array, Array]:
+    """A QR factorisation that is cheap when the columns are nearly orthonormal already."""
+    products = gram(columns)
+    identity = np.eye(len(products), dtype=columns.dtype)
+    defect = np.linalg.norm(products - identity)
+    if defect < 1e-13:
+        return columns, identity
+    if defect < 0.5:
+        upper = adjoint(np.linalg.cholesky(products))
+        return columns @ np.linalg.inv(upper), upper
+    orthonormal, upper = np.linalg.qr(columns)
+    return orthonormal, upper
+
+
+def complete(columns: Array, count: int) -> Array:
+    """Extend orthonormal columns to ``count`` of them, in a repeatable way."""
+    rows, present = columns.shape
+    if present >= count:
+        return columns
+    filler = np.random.default_rng(0).standard_normal((rows, count - present))
+    extra = np.linalg.qr(np.hstack([columns, filler]))[0][:, present:]
+    return np.hstack([columns, extra])
+
+
+def column_space(matrix: Array) -> Array:
+    """An orthonormal basis of the span of the columns, without directions at rounding level."""
+    vectors, values, _ = np.linalg.svd(matrix, full_matrices=False)
+    return vectors[:, values > 1e-14 * values.max(initial=0)]
+
+
+def left_singular(matrix: Array, count: int | None, accurate: bool) -> tuple[Array, Array]:
+    """The first ``count`` left singular vectors and values (all of them for ``None``).
+
+    Unless ``accurate``, they come from a Gram matrix, which blurs values below 1e-8 of the first.
+    """
+    size = min(matrix.shape)
+    count = size if count is None else min(count, size)
+    if count == 0:
+        return matrix[:, :0], np.zeros(0)
+    if accurate:
+        vectors, values, _ = np.linalg.svd(triangle(matrix.T).T, full_matrices=False)
+        return vectors[:, :count], values[:count]
+    wide = len(matrix) == size
+    products = gram(matrix.T).conj() if wide else gram(matrix)
+    if 5 * count < size:
+        wanted = (size - count, size - 1)
+        energies, vectors = scipy.linalg.eigh(products, subset_by_index=wanted, check_finite=False)
+    else:
+        energies, vectors = np.linalg.eigh(products)
+    vectors = np.ascontiguousarray(vectors[:, ::-1][:, :count])
+    values = np.sqrt(energies[::-1][:count].clip(0))
+    return (vectors if wide else np.linalg.qr(matrix @ vectors)[0]), values
+
+
+def rank_for(values: Array, allowed: float) -> int:
+    """How many of the descending singular ``values`` leave at most ``allowed`` energy behind."""
+    return int(np.count_nonzero(np.cumsum(values[::-1] ** 2) > allowed))

@@ -1,0 +1,1 @@
+"""Sample operators. Each is a PyLops operator that keeps its structure."""

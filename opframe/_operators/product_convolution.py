@@ -1,0 +1,255 @@
+"""Space-varying blurs, as sums of weighted convolutions."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from opframe import _checks
+from opframe._linalg.maps import WeightMaps
+from opframe._operators import psf_fields
+from opframe._operators.base import Operator, by_column
+from opframe._operators.boundary import BOUNDARIES, Extent, extend, fold
+from opframe._operators.engine import Engine
+from opframe._types import Array, Shape
+
+ORDERS = ("weight-convolve", "convolve-weight")
+
+
+class ProductConvolution(Operator):
+    """The blur ``H u = Σ_k h_k ⋆ (w_k ⊙ u)``, in one to three dimensions.
+
+    The PSF at a position x is ``Σ_k w_k(x) h_k``. Axes are in array order, and nothing is
+    normalised. NaN and Inf are reported on first use, so that a fit can name the sample.
+
+    Args:
+        kernels: The h_k, of shape (K, *kernel_shape).
+        weights: The w_k, of shape (K, *dims).
+        origin: The index in a kernel that causes no shift; ``size // 2`` by default.
+        boundary: What lies outside the frame: ``"zero"``, ``"periodic"``, ``"reflect"`` (the edge
+            pixel is repeated: ``b a | a b``) or ``"edge"``. With ``"valid"`` the output keeps only
+            the pixels that need nothing from outside.
+        order: ``"weight-convolve"``, where the PSF belongs to the input pixel, or
+            ``"convolve-weight"``, ``Σ_k w_k ⊙ (h_k ⋆ u)``, where it belongs to the output pixel.
+    """
+
+    def __init__(
+        self,
+        kernels: ArrayLike,
+        weights: ArrayLike,
+        *,
+        origin: Sequence[int] | None = None,
+        boundary: str = "zero",
+        order: str = "weight-convolve",
+    ) -> None:
+        self.kernels = _checks.numeric("kernels", kernels).copy()
+        self.kernels.flags.writeable = False  # Their spectra are cached.
+        if not isinstance(weights, WeightMaps):
+            weights = WeightMaps.dense(_checks.numeric("weights", weights, keep_lazy=True))
+        self._maps = weights
+        shape, dims = self.kernels.shape, weights.dims
+        weight_shape = (*weights.coefficients.shape[:1], *dims)
+        if not (1 < len(shape) == len(weight_shape) and shape[0] == weight_shape[0]):
+            raise ValueError(
+                "kernels and weights must have shapes (K, *kernel_shape) and (K, *dims), with the "
+                f"same K and number of axes, not {shape} and {weight_shape}"
+            )
+        if 0 in (*shape, *dims):
+            raise ValueError(f"kernels {shape} and weights {weight_shape} must not be empty")
+        self.origin = _origin(origin, shape[1:])
+        self.boundary = _checks.one_of("boundary", boundary, BOUNDARIES)
+        self.order = _checks.one_of("order", order, ORDERS)
+        dimsd = dims
+        if boundary == "valid":
+            dimsd = tuple(size - width + 1 for size, width in zip(dims, shape[1:], strict=True))
+            if min(dimsd) < 1:
+                raise ValueError(f"boundary='valid' needs kernels {shape[1:]} within dims {dims}")
+        self._plans: dict[Any, tuple[Engine, list[Extent]]] = {}
+        dtype = _checks.float_dtype(self.kernels.dtype, weights.dtype)
+        super().__init__(dtype, dims, dimsd, "ProductConvolution")
+
+    @classmethod
+    def from_psf(cls, psf: ArrayLike, dims: Sequence[int], **options: Any) -> Self:
+        """The stationary blur with one PSF. ``options`` go to the constructor."""
+        shape = _checks.integers("dims", dims)
+        kernel = _stamps("psf", psf, 0, shape)
+        return cls._on_maps(kernel[None], psf_fields.constant_map(shape), options)
+
+    @classmethod
+    def from_psf_grid(
+        cls, psfs: ArrayLike, positions: Sequence[ArrayLike], dims: Sequence[int], **options: Any
+    ) -> Self:
+        """PSFs on a grid, interpolated linearly and clamped outside it.
+
+        Args:
+            psfs: Shape (*grid, *kernel_shape).
+            positions: The increasing pixel coordinates of the nodes, an array per axis.
+            dims: The shape of the image.
+            **options: ``origin``, ``boundary`` and ``order``.
+        """
+        shape = _checks.integers("dims", dims)
+        stamps = _stamps("psfs", psfs, len(shape), shape)
+        maps = psf_fields.hat_maps(positions, stamps.shape[: len(shape)], shape)
+        return cls._on_maps(stamps.reshape(-1, *stamps.shape[len(shape) :]), maps, options)
+
+    @classmethod
+    def from_scattered(
+        cls,
+        psfs: ArrayLike,
+        positions: ArrayLike,
+        dims: Sequence[int],
+        degree: int | None = None,
+        **options: Any,
+    ) -> Self:
+        """PSFs measured at arbitrary positions.
+
+        Args:
+            psfs: Shape (N, *kernel_shape).
+            positions: Shape (N, d), in pixels and in array order.
+            dims: The shape of the image.
+            degree: Fit a polynomial field of this degree, which averages noise out. By default
+                the field passes through every PSF, and blends its neighbours in between.
+            **options: ``origin``, ``boundary`` and ``order``.
+        """
+        shape = _checks.integers("dims", dims)
+        stamps = _stamps("psfs", psfs, 1, shape)
+        points = _checks.point_cloud("positions", positions, len(shape))
+        if len(points) != len(stamps):
+            raise ValueError(f"there are {len(stamps)} psfs but {len(points)} positions")
+        if degree is None:
+            return cls._on_maps(stamps, psf_fields.scattered_maps(points, shape), options)
+        degree = _checks.integer("degree", degree, minimum=0)
+        return cls._on_maps(*psf_fields.polynomial_field(stamps, points, shape, degree), options)
+
+    @classmethod
+    def from_polynomial(
+        cls,
+        kernels: ArrayLike,
+        powers: ArrayLike,
+        dims: Sequence[int],
+        centre: ArrayLike | None = None,
+        scale: ArrayLike | None = None,
+        **options: Any,
+    ) -> Self:
+        """The field ``PSF(x) = Σ_k kernels[k] Π_a ((x_a − centre_a) / scale_a) ** powers[k, a]``.
+
+        By default each coordinate runs from −0.5 to 0.5 over the frame. ``powers``, ``centre``
+        and ``scale`` are in array order, and ``options`` go to the constructor.
+        """
+        shape = _checks.integers("dims", dims)
+        stamps = _stamps("kernels", kernels, 1, shape)
+        maps = psf_fields.monomial_maps(powers, shape, centre, scale)
+        if maps.shape[1] != len(stamps):
+            raise ValueError(f"there are {len(stamps)} kernels but {maps.shape[1]} rows of powers")
+        return cls._on_maps(stamps, maps, options)
+
+    @classmethod
+    def _on_maps(cls, kernels: Array, maps: WeightMaps, options: dict[str, Any]) -> Self:
+        return cls(kernels, maps.astype(kernels.real.dtype), **options)
+
+    @property
+    def weights(self) -> Array:
+        """The weight maps at full size, (K, *dims). They are computed on each access."""
+        return self._maps.on_grid([np.arange(size) for size in self.dims])
+
+    @property
+    def stationary(self) -> bool:
+        """Whether every weight map is constant, so that the PSF is the same everywhere."""
+        values = np.asarray(self._maps.coefficients).reshape(len(self.kernels), -1)
+        spread = np.abs(values - values[:, :1]).max()
+        return bool(spread <= 100 * np.finfo(self.dtype).eps * np.abs(values).max())
+
+    def weights_at(self, position: ArrayLike) -> Array:
+        """The K weights at a position (d,), or at each of several (P, d)."""
+        points = np.atleast_1d(_checks.real("position", position))
+        if points.ndim > 2 or points.shape[-1] != len(self.dims):
+            raise ValueError(
+                f"position must have shape ({len(self.dims)},) or (P, {len(self.dims)}), "
+                f"not {points.shape}"
+            )
+        return self._maps.at(np.atleast_2d(points)).reshape(*points.shape[:-1], -1)
+
+    def psf_at(self, position: ArrayLike) -> Array:
+        """The PSF at a position (d,), or at each of several (P, d); clamped outside the frame."""
+        return np.tensordot(self.weights_at(position), self.kernels, 1)
+
+    def window(
+        self,
+        dims: Sequence[int],
+        offset: Sequence[int] | None = None,
+        boundary: str | None = None,
+    ) -> "ProductConvolution":
+        """The same blur on a frame of shape ``dims`` whose first pixel lies at ``offset``.
+
+        The new frame may reach outside this one, where the PSF is that of the nearest pixel.
+        """
+        ndim = len(self.dims)
+        start = (0,) * ndim if offset is None else _checks.integers("offset", offset, ndim, None)
+        maps = self._maps.window(_checks.integers("dims", dims, ndim), start)
+        return self._with(self.kernels, maps, boundary or self.boundary)
+
+    def astype(self, dtype: DTypeLike) -> "ProductConvolution":
+        """The same blur in another precision."""
+        target = np.dtype(dtype)
+        if target.char not in ("FD" if self.dtype.kind == "c" else "fdFD"):
+            raise TypeError(f"dtype {target} cannot hold a {self.dtype} operator")
+        return self._with(self.kernels.astype(target), self._maps.astype(target), self.boundary)
+
+    def _with(self, kernels: Array, maps: WeightMaps, boundary: str) -> "ProductConvolution":
+        return ProductConvolution(
+            kernels, maps, origin=self.origin, boundary=boundary, order=self.order
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_plans": {}}
+
+    def _forward(self, columns: Array) -> Array:
+        engine, extents = self._plan(columns.dtype)
+        convolve = engine.spread if self.order == "weight-convolve" else engine.gather
+        return by_column(lambda image: convolve(extend(image, extents)), columns, self.dims)
+
+    def _backward(self, columns: Array) -> Array:
+        engine, extents = self._plan(columns.dtype)
+        correlate = engine.gather if self.order == "weight-convolve" else engine.spread
+        return by_column(lambda image: fold(correlate(image), extents), columns, self.dimsd)
+
+    def _plan(self, dtype: np.dtype[Any]) -> tuple[Engine, list[Extent]]:
+        if dtype not in self._plans:
+            kernels = _checks.finite("kernels", self.kernels).astype(dtype)
+            maps = self._maps.astype(dtype)
+            _checks.finite("weights", maps.coefficients)
+            widths = kernels.shape[1:]
+            axes = zip(self.dims, widths, self.origin, strict=True)
+            extents = [Extent.of(self.boundary, *axis) for axis in axes]
+            if self.order == "weight-convolve":
+                pixels = [extent.source for extent in extents]
+                start, shape = tuple(extent.start for extent in extents), self.dimsd
+            else:
+                # This order is the adjoint of the other one, with mirrored, conjugate kernels.
+                kernels = np.flip(kernels, tuple(range(1, kernels.ndim))).conj()
+                maps = WeightMaps(maps.coefficients.conj(), maps.axes)
+                pixels = [extent.centres for extent in extents]
+                start = tuple(n - 1 - e.start for n, e in zip(widths, extents, strict=True))
+                shape = tuple(len(extent.source) for extent in extents)
+            self._plans[dtype] = Engine(kernels, maps, pixels, start, shape), extents
+        return self._plans[dtype]
+
+
+def _origin(origin: Sequence[int] | None, kernel_shape: Shape) -> Shape:
+    if origin is None:
+        return tuple(width // 2 for width in kernel_shape)
+    indices = _checks.integers("origin", origin, len(kernel_shape), minimum=0)
+    if any(index >= width for index, width in zip(indices, kernel_shape, strict=True)):
+        raise ValueError(f"origin {indices} lies outside kernels of shape {kernel_shape}")
+    return indices
+
+
+def _stamps(name: str, value: ArrayLike, leading: int, dims: Shape) -> Array:
+    stamps = _checks.numeric(name, value)
+    if stamps.ndim != leading + len(dims) or stamps.size == 0:
+        raise ValueError(
+            f"{name} must have {leading + len(dims)} non-empty axes for dims {dims}, the last "
+            f"{len(dims)} being the kernel's, not shape {stamps.shape}"
+        )
+    return stamps
