@@ -1,8 +1,52 @@
 """Learn a subspace and a convex hull of operators, and solve blind inverse problems with them."""
 
-from opframe._errors import OpframeWarning
+from opframe import plugins
+from opframe._errors import (
+    ConvergenceWarning,
+    DamagedModelError,
+    MissingPluginError,
+    ModelVersionError,
+    OpframeWarning,
+    PluginError,
+    PluginWarning,
+)
+from opframe._fit.fit import fit
+from opframe._fit.left_out import RankCurve, left_out_error
+from opframe._hull.hull import Hull, HullProjection
+from opframe._identify import Identification, identify
+from opframe._model import Model, load
+from opframe._operators.hmatrix import HMatrix
 from opframe._operators.low_rank import LowRank
 from opframe._operators.product_convolution import ProductConvolution
 from opframe._parallel import set_workers
+from opframe._registry import constraint
+from opframe._subspace.subspace import Projection, Subspace
+from opframe._version import __version__
 
-__all__ = ["LowRank", "OpframeWarning", "ProductConvolution", "set_workers"]
+__all__ = [
+    "ConvergenceWarning",
+    "DamagedModelError",
+    "HMatrix",
+    "Hull",
+    "HullProjection",
+    "Identification",
+    "LowRank",
+    "MissingPluginError",
+    "Model",
+    "ModelVersionError",
+    "OpframeWarning",
+    "PluginError",
+    "PluginWarning",
+    "ProductConvolution",
+    "Projection",
+    "RankCurve",
+    "Subspace",
+    "__version__",
+    "constraint",
+    "fit",
+    "identify",
+    "left_out_error",
+    "load",
+    "plugins",
+    "set_workers",
+]

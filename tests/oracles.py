@@ -103,3 +103,28 @@ def dense_error(operators, model):
     bases = (np.asarray(b, np.result_type(b, float)) for b in (model.subspace.E, model.subspace.F))
     distances, norms = dense_errors([factored(op) for op in operators], *bases)
     return np.linalg.norm(distances) / np.linalg.norm(norms)
+
+
+def kernel_matrix(points, shift, power=1.0):
+    return (np.linalg.norm(points[:, None] - points, axis=-1) + shift) ** -power
+
+
+def hmatrix_family(rng, count=4, size=70, ndim=1, dtype=np.float64):
+    points = rng.random((size, ndim))
+    twist = np.exp(1j * points[:, :1]) if np.dtype(dtype).kind == "c" else 1 + points[:, :1]
+    matrices = [
+        twist * kernel_matrix(points, *rng.uniform([0.05, 0.5], [0.3, 1.5])) for _ in range(count)
+    ]
+    return [
+        opframe.HMatrix.from_dense(matrix.astype(dtype), points, tol=1e-6, leaf_size=10)
+        for matrix in matrices
+    ]
+
+
+def decam_family(data_dir, dims):
+    table = np.load(data_dir / "decam" / "decam_psfex.npz")
+    powers = table["powers"][:, ::-1]
+    return [
+        opframe.ProductConvolution.from_polynomial(b, powers, dims)
+        for b in table["basis"].astype(float)
+    ]

@@ -1,0 +1,137 @@
+"""Vectors that are exactly zero outside given masks."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from opframe import _checks
+from opframe._constraints.disjoint import best_on, share_out
+from opframe._constraints.rows import on_rows
+from opframe._constraints.view import View
+from opframe._linalg.dense import adjoint, energy
+from opframe._types import Array
+
+_DESCENT_STEPS = 30
+# Descent may drive two overlapping vectors together without end; it stops at this condition.
+_WORST_CONDITION = 1e3
+
+
+class Support:
+    """Vectors that are zero outside one mask, outside one of several groups, or outside their own.
+
+    Give exactly one option. Each array has the shape of a vector, or is flat.
+
+    Args:
+        mask: True where every vector may be non-zero.
+        groups: An integer label per entry, negative for none. Each vector lives on one label,
+            and the rank is shared out by energy.
+        masks: A mask for each vector, which may overlap. Their number is the rank.
+    """
+
+    def __init__(
+        self,
+        mask: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+        masks: Sequence[ArrayLike] | None = None,
+    ) -> None:
+        if sum(option is not None for option in (mask, groups, masks)) != 1:
+            raise ValueError("the support constraint needs exactly one of mask, groups and masks")
+        self._masks: list[Array] = []
+        if masks is not None:
+            self._masks = [_mask(f"masks[{i}]", each) for i, each in enumerate(masks)]
+            if not self._masks:
+                raise ValueError("masks is empty")
+        elif mask is not None:
+            self._name, self._labels = "mask", _mask("mask", mask).astype(np.int8) - 1
+        else:
+            self._name, self._labels = "groups", np.asarray(groups)
+            if self._labels.dtype.kind not in "iu" or not (self._labels >= 0).any():
+                raise ValueError("groups must hold integer labels, not all of them negative")
+
+    def ranks(self, view: View) -> range:
+        if not self._masks:
+            return range(sum(map(len, self._groups(view))) + 1)
+        if view.domain.index is None:
+            return range(len(self._masks), len(self._masks) + 1)
+        return range(len(self._supports(view)) + 1)
+
+    def basis(self, view: View, rank: int) -> Array:
+        if not self._masks:
+            return share_out(view, self._groups(view), rank)
+        supports = self._supports(view)[:rank]
+        distinct = {index.tobytes(): index for index in supports}.values()
+        disjoint = len(np.unique(np.concatenate(list(distinct)))) == sum(map(len, distinct))
+        if disjoint:
+            return _greedy(view, supports)
+        return _descend(
+            view, supports, _greedy(view, supports) if view.previous is None else view.previous
+        )
+
+    def _groups(self, view: View) -> list[Array]:
+        labels = on_rows(self._name, self._labels, view)
+        return [np.flatnonzero(labels == label) for label in np.unique(labels[labels >= 0])]
+
+    def _supports(self, view: View) -> list[Array]:
+        """The rows of each vector; in a cluster, of those for which it surely has room."""
+        masks = (on_rows(f"masks[{i}]", mask, view) for i, mask in enumerate(self._masks))
+        supports: list[Array] = []
+        for index in map(np.flatnonzero, masks):
+            if view.domain.index is None or len(index) > sum(
+                np.isin(s, index).any() for s in supports
+            ):
+                supports.append(index)
+        return supports
+
+
+def _greedy(view: View, supports: Sequence[Array]) -> Array:
+    """Fill each distinct mask, smallest first. This is the optimum when they are disjoint."""
+    owners: dict[bytes, list[int]] = {}
+    for vector in sorted(range(len(supports)), key=lambda vector: len(supports[vector])):
+        owners.setdefault(supports[vector].tobytes(), []).append(vector)
+    basis = np.zeros((view.shape[0], len(supports)), view.dtype)
+    for vectors in owners.values():
+        index = supports[vectors[0]]
+        if len(vectors) > len(index):
+            raise ValueError(
+                f"masks gives {len(vectors)} vectors only {len(index)} entries to share"
+            )
+        found = best_on(view, index, len(vectors), basis)[0]
+        # With no orthogonal direction left, a generic vector is independent if any is.
+        filler = np.random.default_rng(vectors).standard_normal(
+            (len(index), len(vectors) - found.shape[1])
+        )
+        basis[np.ix_(index, vectors)] = np.hstack([found, filler / np.linalg.norm(filler, axis=0)])
+    return basis
+
+
+def _descend(view: View, supports: Sequence[Array], basis: Array) -> Array:
+    """Block descent on ‖M − B C‖: the best C, then each column of B in turn."""
+    captured = 0.0
+    for _ in range(_DESCENT_STEPS):
+        span, upper = np.linalg.qr(basis)
+        inside = adjoint(view.rmatmat(span))
+        if energy(inside) <= captured * (1 + 1e-12):
+            break
+        captured = energy(inside)
+        weights = np.linalg.lstsq(upper, inside)[0]
+        targets, products = view.matmat(adjoint(weights)), weights @ adjoint(weights)
+        better = basis.copy()
+        for vector, index in enumerate(supports):
+            if (scale := products[vector, vector].real) > 1e-28 * captured:
+                residual = targets[index, vector] - better[index] @ products[:, vector]
+                better[index, vector] += residual / scale
+        norms = np.linalg.norm(better, axis=0)
+        if not norms.all() or np.linalg.cond(better := better / norms) > _WORST_CONDITION:
+            break
+        basis = better
+    return basis
+
+
+def _mask(name: str, value: ArrayLike) -> Array:
+    mask = _checks.real(name, value)
+    if not np.isin(mask, (0, 1)).all():
+        raise ValueError(f"{name} must hold only True and False; for labels, use groups")
+    if not mask.any():
+        raise ValueError(f"{name} is False everywhere")
+    return mask.astype(bool)

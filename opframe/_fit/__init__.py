@@ -1,0 +1,1 @@
+"""Fitting a subspace and a hull to sampled operators."""

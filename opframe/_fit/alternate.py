@@ -1,0 +1,112 @@
+"""The error of a pair of bases, and alternating least squares on it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from opframe._fit.family import LEFT, RIGHT, SIDES, Family, sample_energies
+from opframe._fit.side import Pick, Side
+from opframe._parallel import thread_map
+from opframe._registry import Resolved
+from opframe._types import Array
+
+# Below these errors, Gram matrices and differences of norms have too few digits left.
+_FAST_FLOOR = 1e-5
+_FAST_SAMPLE_FLOOR = 3e-7
+_ROUNDING = 1e-15
+
+
+class NeedsAccuracy(Exception):
+    """The error fell below what the fast coordinates resolve."""
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """Bases for both sides, with each sample's squared distance and the relative error."""
+
+    picks: tuple[Sequence[Pick], Sequence[Pick]]
+    residuals: Array
+    error: float
+
+
+class Problem:
+    """A family with a constraint on each side and a weight on each sample."""
+
+    def __init__(self, family: Family, constraints: Sequence[Resolved], weights: Array) -> None:
+        self.family, self.weights = family, weights
+        self.energy = float(weights @ family.energies)
+        self._gross_energy = float(weights @ family.gross_energies)
+        if not family.accurate and self.energy < _FAST_FLOOR * self._gross_energy:
+            raise NeedsAccuracy
+        if self.energy <= _ROUNDING**2 * self._gross_energy:
+            raise ValueError(
+                "operators are all zero (or too small to square): there is nothing to fit"
+            )
+        self.sides = list(thread_map(lambda s: Side(family, s, constraints[s], weights), SIDES))
+
+    def hosvd(self, ranks: Sequence[int]) -> State:
+        return self._measure(
+            self.sides[LEFT].start(ranks[LEFT]), self.sides[RIGHT].start(ranks[RIGHT])
+        )
+
+    def alternate(
+        self, state: State, max_sweeps: int, sweep_tol: float
+    ) -> tuple[State, list[float], bool]:
+        """Sweep from ``state``. Returns the last state, every error, and whether they settled."""
+        history = [state.error]
+        for _ in range(max_sweeps):
+            self.check_resolved(state.error)
+            left = self.sides[LEFT].improve(state.picks[LEFT], state.picks[RIGHT])
+            following = self._measure(left, self.sides[RIGHT].improve(state.picks[RIGHT], left))
+            gain = state.error - following.error
+            if gain > 0:
+                state = following
+            history.append(state.error)
+            if gain <= sweep_tol * state.error + _ROUNDING:
+                return state, history, True
+        return state, history, False
+
+    def side_error(self, side: int, picks: Sequence[Pick]) -> float:
+        """The relative error that one side's bases cause by themselves."""
+        captured = [pick.captured for pick in picks]
+        kept = np.zeros(self.family.count)
+        missed = [pick.missed for pick in picks if pick.missed is not None]
+        for term in self.family.terms:
+            whole = self.family.triangles[1 - side][term]
+            kept[term.samples] += sample_energies(whole @ term.part(side, missed or captured))
+        lost = kept if missed else (self.family.energies - kept).clip(0)
+        return float(np.sqrt(self.weights @ lost / self.energy))
+
+    def check_resolved(self, error: float, residuals: Array | None = None) -> None:
+        """Raise `NeedsAccuracy` unless errors this small can be trusted."""
+        if self.family.accurate:
+            return
+        if error**2 * self.energy < _FAST_FLOOR**2 * self._gross_energy:
+            raise NeedsAccuracy
+        if (
+            residuals is not None
+            and (residuals < _FAST_SAMPLE_FLOOR**2 * self.family.gross_energies).any()
+        ):
+            raise NeedsAccuracy
+
+    def _measure(self, left: Sequence[Pick], right: Sequence[Pick]) -> State:
+        family = self.family
+        captured = [[pick.captured for pick in picks] for picks in (left, right)]
+        if family.accurate:
+            # What the left basis misses, plus what the right one misses of the rest.
+            missed = [[p.missed for p in picks if p.missed is not None] for picks in (left, right)]
+            residuals = family.dropped.copy()
+            for term in family.terms:
+                first = family.triangles[RIGHT][term] @ term.part(LEFT, missed[LEFT])
+                second = term.part(LEFT, captured[LEFT]).mT @ term.part(RIGHT, missed[RIGHT])
+                residuals[term.samples] += sample_energies(first) + sample_energies(second)
+        else:
+            residuals = family.energies.copy()
+            for term in family.terms:
+                cores = term.part(LEFT, captured[LEFT]).mT @ term.part(RIGHT, captured[RIGHT])
+                residuals[term.samples] -= sample_energies(cores)
+            residuals = residuals.clip(0)
+        return State(
+            (left, right), residuals, float(np.sqrt(self.weights @ residuals / self.energy))
+        )

@@ -1,0 +1,165 @@
+"""One side of a fit: its constraint, the ranks it allows, and the bases that it picks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from opframe._constraints.contract import allowed_ranks, checked_basis
+from opframe._constraints.view import View
+from opframe._fit.family import Family, Group
+from opframe._linalg.dense import adjoint, complete, energy, orthonormalize, triangle
+from opframe._linalg.frame import Frame
+from opframe._linalg.maps import WeightMaps
+from opframe._registry import Resolved
+from opframe._representations.contract import Domain
+from opframe._subspace.basis import Basis
+from opframe._types import Array
+
+_LARGEST_COMPLETION = 2**27
+
+
+@dataclass(frozen=True, eq=False)
+class Pick:
+    """A basis for one group.
+
+    Attributes:
+        rank: The number of vectors wanted. In short coordinates there may be room for fewer.
+        vectors: What the constraint returned.
+        upper: The triangular factor in ``vectors = Q @ upper``.
+        inside: ``Qᴴ frame``.
+        captured: The group's factor vectors in the basis Q, one per row.
+        missed: Rows as long as their parts outside it. Kept only by an accurate fit.
+    """
+
+    rank: int
+    vectors: Array
+    upper: Array
+    inside: Array
+    captured: Array
+    missed: Array | None
+
+
+class Side:
+    """The left or the right side of a family, under one constraint and one weighting."""
+
+    def __init__(self, family: Family, side: int, constraint: Resolved, weights: Array) -> None:
+        self.family, self.index, self.constraint, self.weights = family, side, constraint, weights
+        self.groups = family.groups[side]
+        self.is_invariant = bool(getattr(constraint.instance, "rotation_invariant", False))
+        unfoldings = family.unfoldings(side, weights, None)
+        self._views = [self._view(g, m, None) for g, m in zip(self.groups, unfoldings, strict=True)]
+        self.spectra = [view._spectrum() for view in self._views]
+        self._starts: dict[int, list[Pick]] = {}
+
+    @cached_property
+    def ranks(self) -> range:
+        """The total numbers of vectors that this side can have."""
+        least = sum(allowed.start for allowed in self._allowed)
+        return range(max(least, 1), sum(allowed[-1] for allowed in self._allowed) + 1)
+
+    @cached_property
+    def spectrum(self) -> Array:
+        """The singular values of all groups, in descending order."""
+        return np.sort(np.concatenate(self.spectra))[::-1]
+
+    def start(self, rank: int) -> list[Pick]:
+        """The bases of the HOSVD: the best for the samples with their other side left whole."""
+        if rank not in self._starts:
+            shares = zip(self.groups, self._views, self._share_out(rank), strict=True)
+            self._starts = {rank: [self._pick(*share) for share in shares]}
+        return self._starts[rank]
+
+    def improve(self, picks: Sequence[Pick], opposite: Sequence[Pick]) -> list[Pick]:
+        """The best bases for the other side's current ones."""
+        unfoldings = self.family.unfoldings(
+            self.index, self.weights, [p.captured for p in opposite]
+        )
+        better = []
+        for group, old, matrix in zip(self.groups, picks, unfoldings, strict=True):
+            new = self._pick(group, self._view(group, matrix, old.vectors), old.rank)
+            # A constraint may answer only approximately. Rounding is judged by the whole sweep.
+            worse = energy(new.inside @ matrix) < energy(old.inside @ matrix) * (1 - 1e-14)
+            better.append(old if worse else new)
+        return better
+
+    def finish(self, picks: Sequence[Pick]) -> tuple[list[Basis], list[Array]]:
+        """The bases at full length, and each group's factor vectors in them, one per row."""
+        bases, coefficients = [], []
+        for group, pick in zip(self.groups, picks, strict=True):
+            if self.is_invariant:
+                basis, change = _expanded(group, pick)
+            else:
+                plain = np.array_equal(pick.upper, np.eye(pick.rank))
+                basis = Basis(pick.vectors, None if plain else pick.upper)
+                change = np.linalg.inv(pick.upper)
+            bases.append(basis.astype(self.family.samples.dtype))
+            coefficients.append(pick.captured @ change.T)
+        return bases, coefficients
+
+    @cached_property
+    def _allowed(self) -> list[range]:
+        if not self.is_invariant:
+            return [allowed_ranks(self.constraint, view) for view in self._views]
+        # Vectors beyond the samples' span are arbitrary, and not worth exhausting memory for.
+        return [
+            range(
+                min(g.frame.size, max(len(g.coordinates), _LARGEST_COMPLETION // g.frame.size)) + 1
+            )
+            for g in self.groups
+        ]
+
+    def _share_out(self, rank: int) -> list[int]:
+        """Each group's part of ``rank``: its minimum, and then the strongest singular values."""
+        if len(self.groups) == 1:
+            return [rank]
+        offers = [
+            np.pad(values, (0, allowed.stop))[allowed.start : allowed[-1]]
+            for values, allowed in zip(self.spectra, self._allowed, strict=True)
+        ]
+        owners = np.repeat(np.arange(len(offers)), list(map(len, offers)))
+        turns = np.concatenate([np.arange(len(offer)) for offer in offers])
+        least = np.array([allowed.start for allowed in self._allowed])
+        taken = np.lexsort((turns, -np.concatenate(offers)))[: rank - least.sum()]
+        return (least + np.bincount(owners[taken], minlength=len(offers))).tolist()
+
+    def _view(self, group: Group, matrix: Array, previous: Array | None) -> View:
+        if previous is not None:
+            previous = previous.view()
+            previous.flags.writeable = False
+        if self.is_invariant:
+            size = len(matrix)
+            return View(Frame(size, self.family.accurate), matrix, Domain((size,)), previous)
+        return View(group.full_frame, triangle(matrix.T).T, group.domain, previous)
+
+    def _pick(self, group: Group, view: View, rank: int) -> Pick:
+        if count := min(rank, view.shape[0]):
+            vectors, span, upper = checked_basis(self.constraint, view, count)
+        else:
+            vectors = span = np.zeros((view.shape[0], 0), view.dtype)
+            upper = np.eye(0)
+        inside = adjoint(view._frame.contract(span))
+        missed = (
+            view._frame.outside(span, inside, group.coordinates) if self.family.accurate else None
+        )
+        kept = span if self.is_invariant else vectors
+        return Pick(rank, kept, upper, inside, group.coordinates @ inside.T, missed)
+
+
+def _expanded(group: Group, pick: Pick) -> tuple[Basis, Array]:
+    """An orthonormal basis from short coordinates, and the matrix that carries cores over to it."""
+    vectors, upper = orthonormalize(group.frame.expand(pick.vectors))
+    vectors = complete(vectors, pick.rank)
+    change = np.pad(upper, [(0, pick.rank - len(upper)), (0, 0)])
+    maps = None if group.axes is None else WeightMaps.from_whitened(vectors, group.axes)
+    phases = _phases(vectors if maps is None else maps.coefficients.reshape(pick.rank, -1).T)
+    signed = vectors * phases if maps is None else maps @ np.diag(phases)
+    return Basis(signed, None), change / phases[:, None]
+
+
+def _phases(vectors: Array) -> Array:
+    """Unit factors that make a large entry of each vector positive, whatever LAPACK chose."""
+    sampled = vectors[:: max(len(vectors) // 8192, 1)]
+    peaks = sampled[np.abs(sampled).argmax(axis=0), np.arange(sampled.shape[1])]
+    return np.where(peaks == 0, 1, np.sign(peaks).conj())

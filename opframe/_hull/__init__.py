@@ -1,0 +1,1 @@
+"""The convex hull of the samples, and the solvers that project on it."""

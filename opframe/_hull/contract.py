@@ -1,0 +1,126 @@
+"""What a hull solver must do, and the checks on what it returns."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from opframe._errors import ConvergenceWarning
+from opframe._parallel import single_threaded_blas
+from opframe._registry import Resolved
+from opframe._types import Array
+
+DEFAULT_TOL = 1e-9
+DEFAULT_ITERATIONS = 10_000
+_SIMPLEX_SLACK = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class HullProblem:
+    """Minimise ``½‖weights @ points − target‖²`` over the simplex.
+
+    Attributes:
+        points: Real, read-only, (L, d); centred on their mean and scaled into the unit ball.
+        target: Shape (d,), shifted and scaled with them.
+        start: Weights on the simplex to start from, or ``None``.
+        max_iterations: The most steps to take.
+        gap_limit: The duality gap at which the answer counts as converged.
+    """
+
+    points: Array
+    target: Array
+    start: Array | None
+    max_iterations: int
+    gap_limit: float
+
+    def residual(self, weights: Array) -> Array:
+        """``weights @ points − target``."""
+        support = np.flatnonzero(weights)
+        return weights[support] @ self.points[support] - self.target
+
+    def gap(self, weights: Array) -> float:
+        """The duality gap, which bounds how far the cost is above its minimum."""
+        gradient = self.points @ self.residual(weights)
+        return float(weights @ (gradient - gradient.min()))
+
+
+class HullSolver(Protocol):
+    """A way to project a point on the convex hull of others."""
+
+    def solve(self, problem: HullProblem) -> Array:
+        """The weights, of shape (L,). The caller measures the gap, and warns if it is too large."""
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Weights, with the distance and the gap in the units of the vertices."""
+
+    weights: Array
+    distance: float
+    gap: float
+    converged: bool
+
+
+class Polytope:
+    """The convex hull of the rows of a matrix, prepared once for any number of projections."""
+
+    def __init__(self, vertices: Array) -> None:
+        self._is_complex = vertices.dtype.kind == "c"
+        points = self._real(vertices)
+        self._centre = points.mean(axis=0)
+        points = points - self._centre
+        self._radius = float(np.sqrt(np.vecdot(points, points).max())) or 1.0
+        points /= self._radius
+        points.flags.writeable = False
+        self._points = points
+
+    def nearest(
+        self,
+        target: Array,
+        solver: Resolved,
+        start: Array | None = None,
+        tol: float = DEFAULT_TOL,
+        max_iterations: int = DEFAULT_ITERATIONS,
+    ) -> Solution:
+        """Project ``target``, and warn if the solver stops short."""
+        # Real vertices cannot come any closer to the imaginary part of a target.
+        beyond = 0.0 if self._is_complex else float(np.linalg.norm(target.imag))
+        scaled = (self._real(target) - self._centre) / self._radius
+        limit = tol * (1 + float(np.linalg.norm(scaled)))
+        problem = HullProblem(self._points, scaled, start, max_iterations, limit)
+        with single_threaded_blas():
+            weights = checked_weights(solver, problem)
+            gap = problem.gap(weights)
+        if gap > limit:
+            warnings.warn(
+                f"the {solver.label} did not converge: its relative duality gap is "
+                f"{gap / limit * tol:.1e}, above tol = {tol:g}",
+                ConvergenceWarning,
+                stacklevel=4,
+            )
+        distance = np.hypot(self._radius * np.linalg.norm(problem.residual(weights)), beyond)
+        return Solution(weights, float(distance), gap * self._radius**2, gap <= limit)
+
+    def _real(self, array: Array) -> Array:
+        parts = [array.real, array.imag] if self._is_complex else [array.real]
+        return np.concatenate(parts, axis=-1, dtype=np.float64)
+
+
+def checked_weights(solver: Resolved, problem: HullProblem) -> Array:
+    """The solver's weights, with its rounding off the simplex removed."""
+    with solver.blamed():
+        weights: Any = solver.instance.solve(problem)
+    if not isinstance(weights, np.ndarray) or weights.dtype.kind not in "iuf":
+        raise solver.broke(f"returned a {type(weights).__name__}, not an array of real numbers")
+    if weights.shape != (len(problem.points),):
+        raise solver.broke(f"returned shape {weights.shape}, not ({len(problem.points)},)")
+    if not np.isfinite(weights).all():
+        raise solver.broke("returned NaN or Inf")
+    if weights.min() < -_SIMPLEX_SLACK or abs(weights.sum() - 1) > _SIMPLEX_SLACK:
+        raise solver.broke(
+            f"returned weights off the simplex: they sum to {weights.sum():.7g}, "
+            f"and the least is {weights.min():.3g}"
+        )
+    weights = np.maximum(weights, 0, dtype=np.float64)
+    return weights / weights.sum()

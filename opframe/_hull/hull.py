@@ -1,0 +1,205 @@
+"""The convex combinations of the samples' cores."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pylops import LinearOperator
+
+from opframe import _checks
+from opframe._hull.contract import DEFAULT_ITERATIONS, DEFAULT_TOL, Polytope
+from opframe._registry import Resolved, resolve
+from opframe._subspace.parameters import ParameterOperator
+from opframe._subspace.subspace import Projection, Subspace, relative
+from opframe._types import Array, Shape
+
+if TYPE_CHECKING:
+    from pyproximal import ProxOperator
+    from pyproximal.utils.bilinear import BilinearOperator
+
+
+@dataclass(frozen=True, eq=False)
+class HullProjection(Projection):
+    """A `Projection` on the hull. Its distance includes the part outside the subspace.
+
+    Attributes:
+        weights: One per sample, on the simplex.
+        gap: The duality gap: ``distance² / 2`` is at most this far above its minimum.
+        converged: Whether the gap met the tolerance.
+    """
+
+    weights: Array
+    gap: float
+    converged: bool
+
+
+class Hull:
+    """The convex hull of the samples, inside their subspace. It is made by `fit`.
+
+    ``len(hull)`` is the number of samples.
+
+    Attributes:
+        cores: The core of each sample, of shape (L, *core_shape).
+        dtype: Their type.
+    """
+
+    def __init__(self, subspace: Subspace, cores: Array) -> None:
+        self._subspace = subspace
+        self._flat = cores.reshape(len(cores), subspace.size)
+        self._flat.flags.writeable = False
+        self.cores = self._flat.reshape(len(cores), *subspace.core_shape)
+        self.dtype: np.dtype[Any] = subspace.dtype
+
+    def __len__(self) -> int:
+        return len(self._flat)
+
+    def __repr__(self) -> str:
+        return f"<Hull of {len(self)} samples with cores of shape {self._subspace.core_shape}>"
+
+    @property
+    def dims(self) -> Shape:
+        """The shape of the operators' input."""
+        return self._subspace.dims
+
+    @property
+    def dimsd(self) -> Shape:
+        """The shape of their output."""
+        return self._subspace.dimsd
+
+    def operator(self, weights: ArrayLike) -> LinearOperator:
+        """The PyLops operator ``Σ_l weights[l] H_l``, in the model's precision.
+
+        The weights need not lie on the simplex.
+        """
+        return self._subspace.operator(self._core(self._weights("weights", weights)))
+
+    def parameter_operator(self, u: ArrayLike) -> LinearOperator:
+        """The PyLops operator ``weights ↦ H(weights) u``."""
+        return ParameterOperator(self, len(self), np.asarray(u))
+
+    @overload
+    def project(
+        self, operator: list[Any] | tuple[Any, ...], *args: Any, **options: Any
+    ) -> list[HullProjection]: ...
+
+    @overload
+    def project(
+        self, operator: LinearOperator | Array, *args: Any, **options: Any
+    ) -> HullProjection: ...
+
+    def project(
+        self,
+        operator: Any,
+        solver: Any = "fista",
+        *,
+        start: ArrayLike | None = None,
+        tol: float = DEFAULT_TOL,
+        max_iterations: int = DEFAULT_ITERATIONS,
+    ) -> HullProjection | list[HullProjection]:
+        """The closest member of the hull, in the Frobenius norm of T.
+
+        Args:
+            operator: An operator or a core. A list of them gives a list of projections.
+            solver: The name of a hull solver, or a solver object.
+            start: Weights to start from; for a list, either one row for all or a row for each.
+            tol: The duality gap to reach, relative to the size of the hull.
+            max_iterations: The most steps that the solver may take before a warning.
+        """
+        plugin = resolve("hull_solver", solver)
+        limits = _checks.positive("tol", tol), _checks.integer("max_iterations", max_iterations)
+        if not isinstance(operator, list | tuple):
+            return self._project(operator, "operator", plugin, start, *limits)
+        starts: Sequence[Any] = (
+            list(np.asarray(start)) if np.ndim(start) == 2 else [start] * len(operator)
+        )
+        if len(starts) != len(operator):
+            raise ValueError(f"start has {len(starts)} rows for {len(operator)} operators")
+        return [
+            self._project(each, f"operator[{position}]", plugin, starts[position], *limits)
+            for position, each in enumerate(operator)
+        ]
+
+    def widen(self, factor: float) -> "Hull":
+        """The hull with every vertex ``factor`` times as far from their mean."""
+        mean = self._flat.mean(axis=0)
+        return Hull(self._subspace, mean + _checks.positive("factor", factor) * (self._flat - mean))
+
+    @cached_property
+    def prox(self) -> "ProxOperator":
+        """The PyProximal projection of a flat core on the hull.
+
+        It is Euclidean in the coefficients, as solvers require. That is the same as `project`
+        whenever the bases are orthonormal.
+        """
+        from opframe._hull.proximal import HullIndicator
+
+        return HullIndicator(self._flat)
+
+    @property
+    def simplex(self) -> "ProxOperator":
+        """The exact PyProximal projection of weights on the simplex."""
+        from opframe._hull.proximal import SimplexIndicator
+
+        return SimplexIndicator(len(self))
+
+    def bilinear(self, data: ArrayLike) -> "BilinearOperator":
+        """``½‖H(weights) u − data‖²`` as a PyProximal bilinear operator of (u, weights)."""
+        from opframe._subspace.bilinear import Misfit
+
+        return Misfit(self, np.full(len(self), 1 / len(self), np.finfo(self.dtype).dtype), data)
+
+    @cached_property
+    def _polytope(self) -> Polytope:
+        return Polytope(self._subspace._whiten(self._flat))
+
+    def _project(
+        self,
+        operator: Any,
+        name: str,
+        solver: Resolved,
+        start: Any,
+        tol: float,
+        max_iterations: int,
+    ) -> HullProjection:
+        subspace = self._subspace
+        if isinstance(operator, np.ndarray):
+            core, outside = (
+                _checks.signal(f"{name}, as a core,", operator, subspace.core_shape),
+                0.0,
+            )
+        else:
+            core, outside = subspace._decompose(operator, name)
+        if start is not None:
+            start = self._weights("start", start)
+            if start.min() < 0 or abs(start.sum() - 1) > 1e-6:
+                raise ValueError("start must lie on the simplex: not negative, and summing to 1")
+            start = start / start.sum()
+        target = subspace._whiten(core)
+        found = self._polytope.nearest(target, solver, start, tol, max_iterations)
+        distance = float(np.hypot(outside, found.distance))
+        share = relative(distance, np.hypot(outside, np.linalg.norm(target)))
+        return HullProjection(
+            self._core(found.weights),
+            distance,
+            share,
+            subspace,
+            found.weights,
+            found.gap,
+            found.converged,
+        )
+
+    def _weights(self, name: str, weights: ArrayLike) -> Array:
+        return _checks.signal(name, _checks.real(name, weights), (len(self),))
+
+    def _core(self, weights: Array) -> Array:
+        support = np.flatnonzero(weights)
+        return self._subspace._as_core(weights[support] @ self._flat[support])
+
+    def _operator(self, coefficients: Array) -> LinearOperator:
+        return self._subspace._operator(coefficients @ self._flat)
+
+    def _gradient(self, u: Array, v: Array) -> Array:
+        return (self._flat @ self._subspace._gradient(u, v).conj()).conj()

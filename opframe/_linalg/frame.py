@@ -1,0 +1,129 @@
+"""Short coordinates for long vectors, so that a fit touches the vectors themselves only twice."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import scipy.linalg
+
+from opframe._linalg.dense import adjoint
+from opframe._linalg.stack import Stack
+from opframe._types import Array
+
+# A direction is dropped below this share of the energy (one pass) or of the norm (accurate).
+_NEGLIGIBLE = 1e-14
+_DIRECT_QR_FLOPS = 2**25
+_KEPT_RESTRICTIONS = 64
+
+
+class NotFiniteError(ArithmeticError):
+    """The vectors hold NaN or Inf, or their squares overflow."""
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """Orthonormal columns ``stack @ mixing`` that are never formed.
+
+    Without ``mixing`` the stack itself is orthonormal, and without a stack it is the identity.
+    """
+
+    size: int
+    accurate: bool
+    stack: Stack | None = None
+    mixing: Array | None = None
+    _restrictions: dict[bytes, tuple["Frame", Array]] = field(default_factory=dict)
+
+    def expand(self, coordinates: Array) -> Array:
+        if self.stack is None:
+            return coordinates
+        return self.stack @ (coordinates if self.mixing is None else self.mixing @ coordinates)
+
+    def contract(self, vectors: Array) -> Array:
+        """The coordinates of the vectors' projections on the frame."""
+        if self.stack is None:
+            return vectors
+        products = self.stack.contract(vectors)
+        return products if self.mixing is None else adjoint(self.mixing) @ products
+
+    def outside(self, basis: Array, inside: Array, coordinates: Array) -> Array:
+        """Rows of ``coordinates`` mapped to short rows as long as their parts outside ``basis``.
+
+        Args:
+            basis: Orthonormal columns.
+            inside: ``basisᴴ frame``.
+            coordinates: One vector per row.
+        """
+        if self.stack is None:
+            return coordinates - (coordinates @ inside.T) @ basis.T
+        return coordinates @ self.stack.residual_triangle(basis, inside, self.mixing).T
+
+    def restrict(self, index: Array, coordinates: Array) -> tuple["Frame", Array]:
+        """A frame for the increasing rows ``index``, and ``coordinates`` carried over to it."""
+        if self.stack is None:
+            return Frame(len(index), self.accurate), coordinates[index]
+        # A constraint asks for the same rows in every sweep.
+        key = index.tobytes()
+        found = self._restrictions.get(key) or compress(self.stack.take(index), self.accurate)
+        if len(self._restrictions) < _KEPT_RESTRICTIONS:
+            self._restrictions[key] = found
+        frame, columns = found
+        return frame, columns @ (coordinates if self.mixing is None else self.mixing @ coordinates)
+
+
+def compress(stack: Stack, accurate: bool) -> tuple[Frame, Array]:
+    """A frame for the columns of ``stack``, and their coordinates in it, column by column.
+
+    One pass resolves each column to about 1e-7 of its norm. An accurate frame takes up to two
+    passes, and resolves them to rounding level.
+    """
+    rows, columns = stack.shape
+    if rows <= columns:
+        return Frame(rows, accurate), _finite(stack.toarray())
+    if accurate and rows * columns**2 <= _DIRECT_QR_FLOPS:
+        upper = np.linalg.qr(_finite(stack.toarray()), mode="r")
+        norms = _usable(_finite(np.linalg.norm(upper, axis=0)))
+        mixing, coordinates = _by_svd(upper / norms)
+    else:
+        products = _finite(stack.gram())
+        norms = _usable(np.sqrt(products.diagonal().real))
+        products /= np.outer(norms, norms)
+        if accurate:
+            mixing, coordinates = _by_svd(_second_pass(stack, products, norms))
+        else:
+            mixing, coordinates = _by_cholesky(products)
+    frame = Frame(rows, accurate, stack, mixing / norms[:, None])
+    return frame, np.asfortranarray(coordinates * norms)
+
+
+def _by_cholesky(products: Array) -> tuple[Array, Array]:
+    pstrf, trtri = scipy.linalg.get_lapack_funcs(("pstrf", "trtri"), (products,))
+    factor, pivots, rank, _ = pstrf(products, tol=_NEGLIGIBLE)
+    upper, pivots = np.triu(factor[:rank]), pivots - 1
+    mixing = np.zeros((len(products), rank), products.dtype)
+    if rank:
+        mixing[pivots[:rank]] = trtri(upper[:, :rank])[0]
+    return mixing, upper[:, np.argsort(pivots)]
+
+
+def _by_svd(factor: Array) -> tuple[Array, Array]:
+    # Singular vectors grade the frame: the rounding of a weak direction never reaches a strong one.
+    _, values, rows = np.linalg.svd(factor, full_matrices=False)
+    keep = values > _NEGLIGIBLE * values[0]
+    return adjoint(rows[keep]) / values[keep], values[keep, None] * rows[keep]
+
+
+def _second_pass(stack: Stack, products: Array, norms: Array) -> Array:
+    """A square factor of the scaled stack, from a Gram matrix with the weak directions amplified."""
+    energies, vectors = np.linalg.eigh(products)
+    scales = np.sqrt(energies.clip(_NEGLIGIBLE * max(energies[-1], 1)))
+    energies, rotation = np.linalg.eigh(stack.gram(vectors / scales / norms[:, None]))
+    return adjoint(vectors * scales @ rotation * np.sqrt(energies.clip(0)))
+
+
+def _usable(norms: Array) -> Array:
+    return np.where(norms > 0, norms, 1)
+
+
+def _finite(array: Array) -> Array:
+    if not np.isfinite(array).all():
+        raise NotFiniteError
+    return array

@@ -1,0 +1,1 @@
+"""The subspace of operators that two bases span."""

@@ -1,0 +1,30 @@
+"""Everything that the author of a plugin needs: hooks, contracts and the registry."""
+
+from opframe._constraints.contract import Constraint
+from opframe._constraints.view import View
+from opframe._hull.contract import HullProblem, HullSolver
+from opframe._registry.choice import choose
+from opframe._registry.discovery import PluginFailure, PluginInfo
+from opframe._registry.hooks import API_VERSION, Plugin, hookimpl
+from opframe._registry.manage import available, disable, failures, register
+from opframe._representations.contract import Domain, Factors, Representation
+
+__all__ = [
+    "API_VERSION",
+    "Constraint",
+    "Domain",
+    "Factors",
+    "HullProblem",
+    "HullSolver",
+    "Plugin",
+    "PluginFailure",
+    "PluginInfo",
+    "Representation",
+    "View",
+    "available",
+    "choose",
+    "disable",
+    "failures",
+    "hookimpl",
+    "register",
+]
