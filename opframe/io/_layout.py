@@ -1,0 +1,99 @@
+"""Which axes of a plain array count PSFs, and which belong to one PSF."""
+
+import math
+
+import numpy as np
+
+from opframe._types import Array
+from opframe.io._entry import ContentError, format_shape
+from opframe.io._image import check_axes
+
+_MEANINGS = {
+    "NYX": "a stack of PSFs",
+    "YXN": "a stack with its axis last",
+    "ZYX": "one 3-D PSF",
+    "NZYX": "a stack of 3-D PSFs",
+    "ZYXN": "3-D PSFs with their axis last",
+    "PYX": "PSFs at the positions",
+    "YXP": "the same with their axis last",
+    "PPYX": "a grid of PSFs at `positions=`",
+    "NPYX": "a stack of PSF fields at `positions=`",
+    "NPPYX": "a stack of PSF grids at `positions=`",
+}
+_SUM_TOLERANCE = 0.1
+
+
+def arrange(array: Array, axes: str) -> Array:
+    """Reorder an array to (samples, positions, *stamp)."""
+    axes = check_axes(axes, array.shape, "NPTCZYX").replace("T", "N").replace("C", "N")
+    groups = [[index for index, axis in enumerate(axes) if axis == letter] for letter in "NPZYX"]
+    counts = [math.prod(array.shape[index] for index in group) for group in groups[:2]]
+    stamp = [array.shape[index] for group in groups[2:] for index in group]
+    return array.transpose([index for group in groups for index in group]).reshape(*counts, *stamp)
+
+
+def infer_axes(array: Array, marked: str | None, positions: int, oversampling: float) -> str:
+    """Say what the axes are, where the file's marks, the sums or the positions leave no doubt.
+
+    Args:
+        array: The stored values.
+        marked: The axes according to the file.
+        positions: How many positions were given; 0 for none.
+        oversampling: Samples per pixel, since an effective PSF sums to its square.
+    """
+    if array.ndim == 0:
+        raise ContentError("it holds one number, not a PSF")
+    if array.ndim < 3:
+        return "YX"[-array.ndim :]
+    if positions:
+        candidates = _layouts_with_positions(array, positions)
+    elif marked and marked != "ZYX":
+        return marked
+    elif array.ndim > 3 and array.shape[0] == 1:
+        return "N" + infer_axes(array[0], None, 0, oversampling)
+    else:
+        candidates = {3: ["NYX", "YXN", "ZYX"], 4: ["NZYX", "ZYXN", "PPYX", "NPYX"]}.get(
+            array.ndim, ["N" * (array.ndim - 4) + "PPYX"]
+        )
+    if positions and len(candidates) == 1:
+        return candidates[0]
+    if not positions and 1 in (array.shape[0], array.shape[-1]):
+        return "NYX" if array.shape[0] == 1 else infer_axes(array[..., 0], None, 0, 1) + "N"
+
+    normalised = [axes for axes in candidates if _has_unit_sums(array, axes, oversampling)]
+    # ImageJ calls any stack Z, so that mark counts only when the planes are not PSFs.
+    if marked == "ZYX" and not positions and "NYX" not in normalised:
+        return marked
+    if len(normalised) == 1 and marked != "ZYX" and (positions or "P" not in normalised[0]):
+        return normalised[0]
+    options = ", ".join(
+        f"{axes} ({_MEANINGS.get(axes, 'N counts samples')})" for axes in candidates
+    )
+    raise ContentError(
+        f"the axes of its {format_shape(array.shape)} array are ambiguous; "
+        f"choose with `axes=`: {options}"
+    )
+
+
+def _layouts_with_positions(array: Array, positions: int) -> list[str]:
+    extra = array.ndim - 2
+    leading = ["N" * (extra - run) + "P" * run for run in (1, 2) if run <= extra]
+    layouts = [axes + "YX" for axes in leading] + ["YX" + axes[::-1] for axes in leading]
+    layouts += ["PZYX"] * (array.ndim == 4)
+    fitting = [
+        axes
+        for axes in layouts
+        if math.prod(n for n, axis in zip(array.shape, axes, strict=True) if axis == "P")
+        == positions
+    ]
+    if not fitting:
+        raise ContentError(
+            f"no axis of its {format_shape(array.shape)} array matches the {positions} positions"
+        )
+    return fitting
+
+
+def _has_unit_sums(array: Array, axes: str, oversampling: float) -> bool:
+    stamp_axes = tuple(index for index, axis in enumerate(axes) if axis in "ZYX")
+    sums = np.abs(np.nansum(array, axis=stamp_axes, dtype=np.result_type(array, np.float64)))
+    return any(np.all(abs(sums / unit - 1) < _SUM_TOLERANCE) for unit in (1, oversampling**2))
