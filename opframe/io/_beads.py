@@ -60,7 +60,7 @@ class Beads:
         return field.operator(self.dims)
 
     def __repr__(self) -> str:
-        return f"<Beads: {len(self.psfs)} kept, {self.width:.2f} px wide; {_tally(self.rejected)}>"
+        return f"<Beads: {len(self.psfs)} kept, {self.width:.2f} px wide; {tally(self.rejected)}>"
 
 
 def find_beads(
@@ -118,7 +118,7 @@ def find_beads(
     if not kept.any():
         raise ValueError(
             f"no spot is usable with stamps of {format_shape(stamps[0].shape)} "
-            f"({_tally(rejected)}); try a smaller `size=`"
+            f"({tally(rejected)}); try a smaller `size=`"
         )
     centres, fluxes = centres[kept], fluxes[kept]
     psfs = stamps[kept] / fluxes.reshape(-1, *[1] * signal.ndim)
@@ -223,6 +223,7 @@ def _nearest_neighbour(points: Array) -> Array:
     return spatial.KDTree(points).query(points, k=2)[0][:, 1]
 
 
-def _tally(rejected: Mapping[str, Array]) -> str:
+def tally(rejected: Mapping[str, Array]) -> str:
+    """Count the rejected spots, reason by reason."""
     counts = [f"{len(found)} {reason}" for reason, found in rejected.items() if len(found)]
     return ", ".join(counts) or "none rejected"

@@ -49,16 +49,16 @@ def infer_axes(array: Array, marked: str | None, positions: int, oversampling: f
         candidates = _layouts_with_positions(array, positions)
     elif marked and marked != "ZYX":
         return marked
-    elif array.ndim > 3 and array.shape[0] == 1:
-        return "N" + infer_axes(array[0], None, 0, oversampling)
+    elif 1 in array.shape:
+        axis = array.shape.index(1)
+        rest = infer_axes(array.squeeze(axis), None, 0, oversampling)
+        return f"{rest[:axis]}N{rest[axis:]}"
     else:
         candidates = {3: ["NYX", "YXN", "ZYX"], 4: ["NZYX", "ZYXN", "PPYX", "NPYX"]}.get(
             array.ndim, ["N" * (array.ndim - 4) + "PPYX"]
         )
     if positions and len(candidates) == 1:
         return candidates[0]
-    if not positions and 1 in (array.shape[0], array.shape[-1]):
-        return "NYX" if array.shape[0] == 1 else infer_axes(array[..., 0], None, 0, 1) + "N"
 
     normalised = [axes for axes in candidates if _has_unit_sums(array, axes, oversampling)]
     # ImageJ calls any stack Z, so that mark counts only when the planes are not PSFs.

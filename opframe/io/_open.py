@@ -76,6 +76,8 @@ def choose(entries: Sequence[Entry], key: str | None) -> list[Entry]:
         if found := [entry for entry in arrays if entry.name == key] or matching(arrays, key):
             return found
         raise ContentError(f"it holds no array {key!r}; `key=` can be {list_entries(arrays)}")
+    if {"header", "cores", "pairs"} <= {entry.name for entry in entries}:
+        raise ContentError("this is an opframe model, where a PSF file or an image is needed")
     # Scalars and vectors beside a picture are its metadata.
     pictures = [entry for entry in arrays if entry.kind == "cells" or _long_axes(entry) > 1]
     candidates = pictures or [entry for entry in arrays if _long_axes(entry)] or arrays

@@ -39,11 +39,12 @@ def read_fields(path: Path, key: str | None, hints: Hints) -> list[Field]:
             return psfex_fields(tables, source)
         if key is None and {"basis", "powers", "polzero", "polscal"} <= named.keys():
             return repacked_fields(named, source)
-        if key is None and entries and hints.axes is None and hints.positions is None:
-            if is_stdpsf(entries[0]):
-                return stdpsf_fields(entries[0], source, hints.oversampling)
-            if is_tess(entries[0]):
-                return [tess_node(entries[0], source, hints.oversampling)]
+        wanted = entries if key is None else matching(entries, key)
+        if wanted and hints.axes is None and hints.positions is None:
+            if is_stdpsf(wanted[0]):
+                return stdpsf_fields(wanted[0], source, hints.oversampling)
+            if is_tess(wanted[0]):
+                return [tess_node(wanted[0], source, hints.oversampling)]
 
         hints = _with_companions(hints, named)
         chosen = choose([entry for entry in entries if entry.name.lower() not in _COMPANIONS], key)

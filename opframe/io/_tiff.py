@@ -1,12 +1,14 @@
 """TIFF files, with the axes and pixel size that ImageJ and OME record."""
 
 from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from PIL import Image as pillow
+from PIL import ImageSequence
 
 from opframe._extras import require
 from opframe._types import Array
@@ -46,6 +48,12 @@ def _decode(series: Any, path: Path) -> Array:
     except ValueError as error:
         if "imagecodecs" not in str(error):
             raise
+        # Pillow decodes the common cases, such as LZW, but may narrow the type in others.
+        with suppress(OSError), pillow.open(path) as picture:
+            planes = np.array([np.asarray(plane) for plane in ImageSequence.Iterator(picture)])
+            same = (planes.size, planes.dtype.name) == (series.size, series.dtype.name)
+            if same and "S" not in series.axes[:-1]:
+                return planes.reshape(series.shape)
         raise ImportError(f"{path}: {error}; run: pip install imagecodecs") from error
 
 

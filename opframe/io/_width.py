@@ -5,9 +5,10 @@ import math
 import numpy as np
 from scipy import ndimage
 
+from opframe._operators.product_convolution import ProductConvolution
 from opframe._types import Array
 
-_SAMPLES = {1: 4096, 2: 256, 3: 64}
+_SAMPLES = {1: 4096, 2: 256, 3: 40}
 
 
 def half_maximum_width(psf: Array) -> float:
@@ -27,3 +28,8 @@ def half_maximum_width(psf: Array) -> float:
     volume = np.count_nonzero(fine >= fine.max() / 2) * np.prod((stops - starts) / (count - 1))
     unit_ball = math.pi ** (values.ndim / 2) / math.gamma(values.ndim / 2 + 1)
     return float(2 * (volume / unit_ball) ** (1 / values.ndim))
+
+
+def central_psf(blur: ProductConvolution) -> Array:
+    """The PSF in the middle of the frame."""
+    return blur.psf_at((np.array(blur.dims) - 1) / 2)

@@ -122,6 +122,13 @@ def test_a_photograph_keeps_its_colours_transparency_and_rotation(tmp_path, rng)
     assert read_image(tmp_path / "out.tif").axes == "YXC"
 
 
+def test_an_lzw_stack_needs_no_codec_package(tmp_path, rng):
+    stack = rng.integers(0, 60000, (2, 6, 9), dtype=np.uint16)
+    first, second = map(PIL.Image.fromarray, stack)
+    first.save(tmp_path / "a.tif", compression="tiff_lzw", save_all=True, append_images=[second])
+    np.testing.assert_array_equal(read_image(tmp_path / "a.tif"), stack)
+
+
 def test_jpeg_and_deep_png_round_trip(tmp_path):
     ramp = np.add.outer(np.arange(32), np.arange(48))
     write_image(tmp_path / "a.JPG", ramp.astype(np.uint8))

@@ -27,6 +27,10 @@ def test_every_format_gives_the_same_family(save_in_any_format, psfs, axis):
     assert all(operator.stationary for operator in family)
 
 
+def test_axes_of_length_one_are_passed_over(tmp_path, psfs):
+    np.testing.assert_array_equal(kernels(read_operators(saved(tmp_path, psfs[:, None]))), psfs)
+
+
 def test_three_psfs_that_tifffile_took_for_colours(tmp_path, psfs):
     tifffile.imwrite(tmp_path / "a.tif", psfs[:3], photometric="rgb", planarconfig="separate")
     np.testing.assert_array_equal(kernels(read_operators(tmp_path / "a.tif")), psfs[:3])

@@ -50,7 +50,7 @@ def test_stdpsf_with_a_chip_gap(tmp_path, packed):
         header.update(IPSFX01=1, IPSFX02=100, JPSFY01=1, JPSFY02=50, JPSFY03=50, JPSFY04=100)
     levels = np.arange(1.0, 9)
     fits.writeto(tmp_path / "grid.fits", levels[:, None, None] * np.ones((12, 12)), header)
-    (operator,) = read_operators(tmp_path / "grid.fits")
+    (operator,) = read_operators(tmp_path / "grid.fits", key=0 if packed else None)
     assert operator.dims == (100, 100)
     nodes = [(row, column) for row in (0, 49, 50, 99) for column in (0, 99)]
     np.testing.assert_allclose(operator.psf_at(nodes), levels[:, None, None] * np.ones((3, 3)))

@@ -1,0 +1,151 @@
+"""How every subcommand behaves: its common flags, one-line errors and warnings, and its output."""
+
+import json
+import math
+import os
+import re
+import sys
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+import numpy as np
+
+from opframe._errors import OpframeWarning
+from opframe._parallel import set_workers
+
+Item = TypeVar("Item")
+
+DEBUG_VARIABLE = "OPFRAME_DEBUG"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a subcommand found: as values for ``--json``, and as lines for a reader."""
+
+    values: Mapping[str, Any]
+    lines: Sequence[str]
+
+
+class Command(click.Command):
+    """A subcommand whose function returns an `Outcome`."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.params.append(click.Option(["--json"], is_flag=True, help="Print the result as JSON."))
+
+    def invoke(self, ctx: click.Context) -> None:
+        as_json = ctx.params.pop("json")
+        heard: list[str] = []
+
+        def show(message: Warning | str, *_: Any, **__: Any) -> None:
+            if (text := _one_line(str(message))) not in heard:
+                heard.append(text)
+                click.echo(f"Warning: {text}", err=True)
+
+        with warnings.catch_warnings(), set_workers(ctx.params.pop("workers", None)):
+            warnings.simplefilter("always", OpframeWarning)
+            warnings.showwarning = show
+            with _one_line_errors():
+                outcome = super().invoke(ctx)
+        if as_json:
+            click.echo(json.dumps(_plain({**outcome.values, "warnings": heard}), indent=2))
+        else:
+            click.echo("\n".join(map(_printable, outcome.lines)))
+
+
+class Group(click.Group):
+    """Lists its subcommands in working order, and keeps usage errors to one line."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except click.UsageError as error:
+            command = (error.ctx or ctx).command_path
+            text = _one_line(error.format_message()).rstrip(".")
+            raise click.UsageError(f"{text}. See '{command} --help'.") from error
+
+
+@contextmanager
+def _one_line_errors() -> Iterator[None]:
+    try:
+        yield
+    except (click.ClickException, click.Abort):
+        raise
+    except Exception as error:
+        if os.environ.get(DEBUG_VARIABLE):
+            raise
+        text = "; ".join([str(error), *getattr(error, "__notes__", ())])
+        if isinstance(error, OSError) and error.filename and error.strerror:
+            text = f"{error.filename}: {error.strerror.lower()}"
+        elif isinstance(error, MemoryError):
+            text = f"out of memory: {text}"
+        elif not isinstance(error, ValueError | TypeError | OSError | ImportError):
+            text = f"{type(error).__name__}: {text} (set {DEBUG_VARIABLE}=1 for the traceback)"
+        raise click.ClickException(_one_line(text)) from error
+
+
+def _one_line(message: str) -> str:
+    """A library message for the command line, where the argument `key=` is the flag --key."""
+    message = re.sub(r"`(\w+)=`", r"--\1", message).replace("`operator_from_beads`", "--beads")
+    return _printable(" ".join(message.split()))
+
+
+def _printable(text: str) -> str:
+    """Spell out control characters, so that a file's name cannot steer the terminal."""
+    text = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+    encoding = sys.stdout.encoding or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def _plain(value: Any) -> Any:
+    """The value in JSON's own types; it has no NaN."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return os.fspath(value) if isinstance(value, Path) else value
+
+
+def warn(message: str) -> None:
+    """Tell the user, on standard error and under "warnings" in the JSON."""
+    warnings.warn(message, OpframeWarning, stacklevel=2)
+
+
+def progress(items: Sequence[Item], description: str) -> Iterable[Item]:
+    """Show a bar on a terminal, once the loop has taken a second."""
+    from tqdm import tqdm
+
+    return tqdm(items, description, disable=None, delay=1, leave=False)
+
+
+def columns(rows: Iterable[Sequence[str]]) -> list[str]:
+    """Align rows of text."""
+    table = list(rows)
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
+
+
+def check_output(path: Path, overwrite: bool, inputs: Iterable[str | Path] = ()) -> None:
+    """Refuse now, before any work, a path that could not or must not be written."""
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"cannot write {path}: its folder does not exist")
+    if not os.access(path.parent, os.W_OK):
+        raise PermissionError(f"cannot write {path}: its folder is read-only")
+    if not path.exists():
+        return
+    if any(os.path.exists(source) and path.samefile(source) for source in inputs):
+        raise FileExistsError(f"cannot write {path}: it is one of the inputs")
+    if not overwrite:
+        raise FileExistsError(f"{path} exists; pass --overwrite to replace it")
