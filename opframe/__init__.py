@@ -20,10 +20,13 @@ from opframe._operators.low_rank import LowRank
 from opframe._operators.product_convolution import ProductConvolution
 from opframe._parallel import set_workers
 from opframe._registry import constraint
+from opframe._restore.blind import BlindRestoration, blind_deconvolve
+from opframe._restore.known import Restoration, deconvolve
 from opframe._subspace.subspace import Projection, Subspace
 from opframe._version import __version__
 
 __all__ = [
+    "BlindRestoration",
     "ConvergenceWarning",
     "DamagedModelError",
     "HMatrix",
@@ -40,9 +43,12 @@ __all__ = [
     "ProductConvolution",
     "Projection",
     "RankCurve",
+    "Restoration",
     "Subspace",
     "__version__",
+    "blind_deconvolve",
     "constraint",
+    "deconvolve",
     "fit",
     "identify",
     "left_out_error",

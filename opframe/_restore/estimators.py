@@ -1,0 +1,13 @@
+"""The built-in blind estimators."""
+
+from collections.abc import Iterator
+
+from opframe._registry import Plugin, hookimpl
+from opframe._restore.alternating import Alternating
+from opframe._restore.marginal import Marginal
+
+
+@hookimpl
+def opframe_blind_estimators() -> Iterator[Plugin]:
+    yield Plugin("marginal", Marginal)
+    yield Plugin("alternating", Alternating)

@@ -1,0 +1,101 @@
+"""What the local spectra of sharp scenes look like.
+
+The logarithm of the spectrum of a patch's slopes is a linear combination of a few features of the
+frequency. Its coefficients scatter around those of the whole scene, which scatter around those of
+scenes in general. Any trait of a blur that these features can imitate is then worth only as much
+evidence as real scenes allow.
+"""
+
+import itertools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from opframe._restore.periodograms import PatchGrid
+from opframe._types import Array
+
+LEVEL, SLOPE = 0, 1
+
+
+class Spread(NamedTuple):
+    """A coefficient's mean, and its deviation between scenes and between patches of one."""
+
+    mean: float
+    scenes: float
+    patches: float
+
+
+@dataclass(frozen=True)
+class SceneModel:
+    """The distribution of each coefficient.
+
+    Attributes:
+        slope: Of log f. At 0 the scene's spectrum falls as 1 / f², and at 2 it is flat.
+        softness: Of −f², a Gaussian blur that the scene had before the instrument saw it.
+        plateau: Of a dip at low frequencies, which textures with a grain size have.
+        direction: Of the second angular harmonics; edges make them large.
+        corners: Of the fourth and sixth.
+        twist: Of the second harmonics times log f.
+        skew: How much further the slope of a patch strays down than up, as a root. Parts of a
+            scene can be much softer than the rest, but not much sharper.
+        white: Whether the spectrum is nearly flat, which changes how it leaks through a taper.
+    """
+
+    slope: Spread
+    softness: Spread
+    plateau: Spread
+    direction: Spread
+    corners: Spread
+    twist: Spread
+    skew: float
+    white: bool
+
+    def design(self, grid: PatchGrid) -> tuple[Array, Array]:
+        """The features, (frequencies, Q), and their spreads, (3, Q)."""
+        radius = np.linalg.norm(grid.frequencies, axis=0)
+        logarithm = np.log(np.sqrt(grid.noise) / (2 * np.pi * 0.12))
+        # The same edges give a spectrum that falls one power of f faster with each dimension.
+        slope = self.slope.mean - (2 if self.white else len(grid.shape) - 2)
+        columns = [
+            (np.ones_like(radius), Spread(0.0, 30.0, 3.0)),
+            (logarithm, self.slope._replace(mean=slope)),
+            (-((radius / 0.2) ** 2), self.softness),
+            (-1 / (1 + (radius / 0.08) ** 2) - logarithm / 3, self.plateau),
+        ]
+        for first, second in itertools.combinations(grid.frequencies / radius, 2):
+            turn = second + 1j * first
+            for harmonic, spread in [
+                (turn**2, self.direction),
+                (turn**4, self.corners),
+                (turn**6 / 1.7, self.corners),
+                (turn**2 * logarithm, self.twist),
+            ]:
+                columns += [(harmonic.real, spread), (harmonic.imag, spread)]
+        features, spreads = zip(*columns, strict=True)
+        return np.array(features).T, np.array(spreads).T
+
+
+# Rounded from a stochastic search for the best restorations of 25 photographs and textures, none
+# of which is a scene of the benchmark.
+PHOTOGRAPH = SceneModel(
+    slope=Spread(-0.6, 0.3, 0.47),
+    softness=Spread(0.08, 0.08, 0.14),
+    plateau=Spread(0.5, 1.6, 1.4),
+    direction=Spread(0.0, 0.35, 1.5),
+    corners=Spread(0.0, 0.2, 0.5),
+    twist=Spread(0.0, 0.09, 0.27),
+    skew=2.0,
+    white=False,
+)
+
+POINT_SOURCES = SceneModel(
+    slope=Spread(2.0, 0.15, 0.2),
+    softness=Spread(0.0, 0.02, 0.05),
+    plateau=Spread(0.0, 0.2, 0.5),
+    direction=Spread(0.0, 0.03, 0.2),
+    corners=Spread(0.0, 0.03, 0.1),
+    twist=Spread(0.0, 0.02, 0.05),
+    skew=3.0,
+    white=True,
+)
