@@ -103,7 +103,7 @@ def deblur(
         planes.of(restored)[index] = result.image * (1 if psf is None else psf.sum())
         records.append(_record(result, index, psf))
         rows += _rows(model, records[-1])
-        if not result.diagnostics.determined or not result.diagnostics.explained:
+        if not (result.diagnostics.determined and result.diagnostics.explained):
             warn(result.diagnostics.message)
 
     restored[~np.isfinite(image.data)] = np.nan

@@ -33,10 +33,10 @@ def run() -> tuple[Figures, dict[str, Array]]:
     with resources.as_file(resources.files(__package__) / "camera.png") as path:
         sharp = read_image(path).data.astype(np.float32)
     rng = np.random.default_rng(0)
-    settings = rng.uniform((1.2, 0, 0), (4.2, 0.3, np.pi), (_SAMPLES, 3))
+    settings = rng.uniform((1.5, 0, 0), (4.5, 0.3, np.pi), (_SAMPLES, 3))
     model = opframe.fit([lens_blur(sharp.shape, *setting) for setting in settings], tol=0.02)
 
-    unseen = lens_blur(sharp.shape, defocus=3.5, astigmatism=0.15, angle=0.6)
+    unseen = lens_blur(sharp.shape, width=3.5, astigmatism=0.15, angle=0.6)
     blurred = (unseen @ sharp + rng.normal(0, _NOISE, sharp.shape)).astype(np.float32)
     result = opframe.blind_deconvolve(blurred, model)
 
