@@ -7,13 +7,13 @@ from pathlib import Path
 import click
 import numpy as np
 
-from opframe._cli.shell import progress
+from opframe._cli.shell import progress, warn
 from opframe._model import Model
 from opframe._types import Shape
 from opframe.io import Beads, Family, find_beads, read_image, read_operators
 from opframe.io._entry import format_shape
 from opframe.io._family import as_positions, distinct_names
-from opframe.plot._summary import holds_blurs
+from opframe.plot._summary import holds_blurs, is_stationary
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,13 @@ class Reading:
         """Read operators to compare with a model."""
         if not holds_blurs(model):
             raise ValueError(f"PSF files cannot be compared with a {model.representation} model")
-        return self.family(files, model.dims)
+        family = self.family(files, model.dims)
+        if is_stationary(model) and not all(operator.stationary for operator in family):
+            warn(
+                "the model is stationary, so a varying blur is compared with it only on its "
+                f"first {format_shape(model.dims)} pixels; fit with --dims for a whole detector"
+            )
+        return family
 
     def spots(self, files: Sequence[str]) -> Iterator[tuple[str, Beads]]:
         """Find the spots of each image, or of each plane along its T and C axes."""

@@ -155,14 +155,15 @@ def _labelled(source: str, field: Field) -> str:
 
 
 def distinct_names(sources: Sequence[str]) -> tuple[str, ...]:
-    """Drop the folders that all sources share, and number any that still repeat."""
+    """File names, with folders only where they are needed, and numbers where they repeat."""
     parts = [Path(source).parts for source in sources]
     levels = zip(*(part[:-1] for part in parts), strict=False)
     shared = len(list(takewhile(lambda folders: len(set(folders)) == 1, levels)))
+    telling = len({part[-1] for part in parts}) == len(set(parts))
     seen: Counter[str] = Counter()
     names = []
     for part in parts:
-        name = "/".join(part[shared:])
+        name = part[-1] if telling else Path(*part[shared:]).as_posix()
         seen[name] += 1
         names.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
     return tuple(names)

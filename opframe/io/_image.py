@@ -129,6 +129,8 @@ def write_image(
     kind = output_format(path, like)
     if Path(path).exists() and not overwrite:
         raise FileExistsError(f"{path} exists; pass overwrite=True to replace it")
+    if kind == "FITS" and pixels.dtype.kind in "bc":
+        raise ValueError(f"cannot write {path}: FITS cannot hold {pixels.dtype} pixels; write .npy")
     if kind in ("PNG", "JPEG"):
         pixels = _rounded(pixels, like.data.dtype, path)
         if like.alpha is not None:
@@ -156,8 +158,6 @@ def output_format(path: PathLike, like: Image) -> str:
     if kind in _WRITER_MODULES:
         require(_WRITER_MODULES[kind], "io")
     data = like.data
-    if kind == "FITS" and data.dtype.kind in "bc":
-        raise ValueError(f"cannot write {path}: FITS cannot hold {data.dtype} pixels; write .npy")
     if kind in ("PNG", "JPEG"):
         colour = like.axes == "YXC" and data.shape[-1] == 3
         depths = (np.uint8, np.uint16) if kind == "PNG" and not colour else (np.uint8,)

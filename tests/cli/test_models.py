@@ -77,6 +77,12 @@ def test_project_recovers_a_mixture(run, psfs):
     assert "0.75 of psfs.npy[3]" in run("project", "model.npz", "new.npy").stdout
 
 
+def test_a_varying_blur_on_a_stationary_model_is_pointed_out(run, psfs):
+    run("fit", "psfs.npy", "-o", "model.npz")
+    np.savez("grid.npz", psfs=psfs, rows=[0, 999], cols=[0, 999])
+    assert "--dims" in run.json("project", "model.npz", "grid.npz")["warnings"][0]
+
+
 def test_a_model_that_holds_no_blurs(run, psfs, rng):
     family = [opframe.LowRank(rng.random((9, 2)), rng.random((7, 2))) for _ in range(3)]
     opframe.fit(family, rank=2).save("model.npz")
