@@ -62,7 +62,8 @@ def test_beads_get_narrower_in_a_plane_that_was_left_out(run, data_dir):
     # Six beads keep the test short; docs/beads.md has the whole plane.
     whole = read_image(unseen)
     write_image("part.tif", replace(whole, data=whole.data[10:210, 80:300]))
-    run("deblur", "part.tif", "--model", "model.npz", "--offset", "10,80", "-o", "sharp.tif")
+    options = ["--offset", "10,80", "--prior", "sparse"]
+    run("deblur", "part.tif", "--model", "model.npz", *options, "-o", "sharp.tif")
     before, after = run.json("beads", "part.tif", "sharp.tif")["images"]
     assert after["width"] < 0.8 * before["width"]
     assert len(after["positions"]) >= 4
