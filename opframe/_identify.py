@@ -102,8 +102,8 @@ def _least_squares(subspace: Subspace, sources: Array, targets: Array) -> tuple[
     if size <= _DIRECT_COEFFICIENTS and size * targets.size <= _DIRECT_ENTRIES:
         upper = _reduced(subspace, np.eye(size), sources, targets)
         noise = size * np.finfo(np.result_type(subspace.dtype, np.float32)).eps
-        core, _, independent, _ = np.linalg.lstsq(upper[:, :-1], upper[:, -1], rcond=noise)
-        converged = True
+        core, _, rank, _ = np.linalg.lstsq(upper[:, :-1], upper[:, -1], rcond=noise)
+        independent, converged = int(rank), True
     else:
         double = np.result_type(sources, targets, float)
         system = VStack([subspace.parameter_operator(u.astype(double)) for u in sources])

@@ -2,7 +2,8 @@
 
 import html
 import os
-from dataclasses import dataclass, fields
+from collections.abc import Callable
+from dataclasses import dataclass
 
 from opframe import _storage
 from opframe._hull.hull import Hull
@@ -19,7 +20,6 @@ class Model:
         hull: The convex hull of the samples in it.
         errors: Each sample's distance from the subspace, relative to its own norm.
         history: The overall error after the HOSVD, and after each sweep of ALS.
-        spectra: The singular values of the weighted samples, unfolded on the left and the right.
         method: ``"als"`` or ``"hosvd"``.
         constraints: The names of the constraints on E and F.
         names: The name of each sample.
@@ -29,10 +29,17 @@ class Model:
     hull: Hull
     errors: Array
     history: Array
-    spectra: tuple[Array, Array]
     method: str
     constraints: tuple[str, str]
     names: tuple[str, ...]
+    _spectra: list[Array | Callable[[], Array]]
+
+    @property
+    def spectra(self) -> tuple[Array, Array]:
+        """The singular values of the weighted samples, unfolded on the left and on the right."""
+        left, right = (each() if callable(each) else each for each in self._spectra)
+        self._spectra[:] = left, right
+        return left, right
 
     @property
     def error(self) -> float:
@@ -56,7 +63,7 @@ class Model:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one ``.npz`` file, at exactly this path, completely or not at all."""
-        _storage.write(path, {field.name: getattr(self, field.name) for field in fields(self)})
+        _storage.write(path, {**vars(self), "spectra": self.spectra})
 
     def __repr__(self) -> str:
         return "\n".join(["opframe.Model", *(f"  {key:15}{text}" for key, text in self._facts())])

@@ -10,7 +10,7 @@ from opframe._types import Array
 
 
 def best_on(view: View, index: Array, most: int, earlier: Array | None) -> tuple[Array, Array]:
-    """Up to ``most`` vectors on the rows ``index``, orthogonal to ``earlier``, with their values."""
+    """Up to ``most`` vectors on the rows ``index``, orthogonal to ``earlier``, with values."""
     others = None if earlier is None else column_space(earlier[index])
     room = len(index) - (0 if others is None else others.shape[1])
     return view.rows(index).leading(min(most, room), others)

@@ -44,10 +44,10 @@ class Fixed:
 def _independent(columns: Array) -> Array:
     """The columns that still add a clearly new direction after restriction to a cluster."""
     kept: list[int] = []
-    for position in np.flatnonzero(columns.any(axis=0)):
+    for position in np.flatnonzero(columns.any(axis=0)).tolist():
         trial = columns[:, [*kept, position]]
         if len(kept) < len(columns) and np.linalg.cond(trial / np.linalg.norm(trial, axis=0)) < 1e6:
-            kept.append(int(position))
+            kept.append(position)
     return columns[:, kept]
 
 

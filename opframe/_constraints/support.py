@@ -101,7 +101,7 @@ def _greedy(view: View, supports: Sequence[Array]) -> Array:
         filler = np.random.default_rng(vectors).standard_normal(
             (len(index), len(vectors) - found.shape[1])
         )
-        basis[np.ix_(index, vectors)] = np.hstack([found, filler / np.linalg.norm(filler, axis=0)])
+        basis[index[:, None], vectors] = np.hstack([found, filler / np.linalg.norm(filler, axis=0)])
     return basis
 
 

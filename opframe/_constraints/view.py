@@ -10,11 +10,11 @@ from opframe._linalg.dense import (
     adjoint,
     column_space,
     complete,
-    left_singular,
     orthonormalize,
     rank_for,
 )
 from opframe._linalg.frame import Frame, compress
+from opframe._linalg.singular import krylov_singular, left_singular, suits_krylov
 from opframe._linalg.stack import Stack
 from opframe._representations.contract import Domain
 from opframe._types import Array
@@ -43,7 +43,8 @@ class View:
         self.dtype: np.dtype[Any] = coordinates.dtype
         self.domain = domain
         self.previous = previous
-        self._decomposition: tuple[Array, Array] | None = None
+        self._may_iterate = False
+        self._known: tuple[Array, Array] | None = None
 
     def matmat(self, matrix: Array) -> Array:
         """``M @ matrix``."""
@@ -99,14 +100,16 @@ class View:
 
     def _spectrum(self) -> Array:
         """All the singular values. Later calls of `leading` reuse the work."""
-        self._decomposition = left_singular(self._coordinates, None, self._frame.accurate)
-        return self._decomposition[1]
+        return self._singular(min(self._coordinates.shape))[1]
 
     def _singular(self, rank: int) -> tuple[Array, Array]:
-        if self._decomposition is not None:
-            vectors, values = self._decomposition
-            return vectors[:, :rank], values[:rank]
-        return left_singular(self._coordinates, rank, self._frame.accurate)
+        matrix, accurate = self._coordinates, self._frame.accurate
+        if self._known is None or len(self._known[1]) < min(rank, *matrix.shape):
+            if self._may_iterate and not accurate and suits_krylov(matrix, rank):
+                self._known = krylov_singular(matrix, rank, self.previous)
+            else:
+                self._known = left_singular(matrix, rank, accurate)
+        return self._known[0][:, :rank], self._known[1][:rank]
 
     def _singular_outside(self, others: Array, rank: int) -> tuple[Array, Array]:
         """Directions in the frame whose parts outside ``others`` are the singular vectors."""

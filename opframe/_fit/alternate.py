@@ -45,6 +45,10 @@ class Problem:
             )
         self.sides = list(thread_map(lambda s: Side(family, s, constraints[s], weights), SIDES))
 
+    def prepare(self, ranks: Sequence[int | None] = (None, None), for_als: bool = False) -> None:
+        """Decompose both sides at once."""
+        list(thread_map(lambda side: side.prepare(ranks[side.index], for_als), self.sides))
+
     def hosvd(self, ranks: Sequence[int]) -> State:
         return self._measure(
             self.sides[LEFT].start(ranks[LEFT]), self.sides[RIGHT].start(ranks[RIGHT])
@@ -54,17 +58,21 @@ class Problem:
         self, state: State, max_sweeps: int, sweep_tol: float
     ) -> tuple[State, list[float], bool]:
         """Sweep from ``state``. Returns the last state, every error, and whether they settled."""
-        history = [state.error]
+        history, unfinished = [state.error], np.inf
         for _ in range(max_sweeps):
             self.check_resolved(state.error)
-            left = self.sides[LEFT].improve(state.picks[LEFT], state.picks[RIGHT])
-            following = self._measure(left, self.sides[RIGHT].improve(state.picks[RIGHT], left))
-            gain = state.error - following.error
-            if gain > 0:
-                state = following
+            for side in self.sides:
+                picks = list(state.picks)
+                picks[side.index] = side.improve(picks[side.index], picks[1 - side.index])
+                following = self._measure(*picks)
+                # A constraint may answer only approximately, and so do worse than before.
+                gain = max(state.error - following.error, 0)
+                state = following if gain else state
+                if gain + unfinished <= sweep_tol * state.error + _ROUNDING:
+                    return state, [*history, state.error], True
+                # What another step on this side might add while the other one stands still.
+                unfinished = gain * (0.01 if side.is_invariant else 1)
             history.append(state.error)
-            if gain <= sweep_tol * state.error + _ROUNDING:
-                return state, history, True
         return state, history, False
 
     def side_error(self, side: int, picks: Sequence[Pick]) -> float:

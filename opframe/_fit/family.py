@@ -15,10 +15,12 @@ from opframe._linalg.dense import triangle
 from opframe._linalg.frame import Frame, NotFiniteError, compress
 from opframe._linalg.maps import WeightMaps, shorten
 from opframe._linalg.stack import Stack
+from opframe._parallel import thread_map
 from opframe._representations.contract import Domain
 from opframe._types import Array
 
 LEFT, RIGHT = SIDES = (0, 1)
+_SHORT_VECTORS = 2**14
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,12 +86,18 @@ class Family:
         self.count = len(samples.blocks)
         self.terms, pieces = _arrange(samples)
         dtype = np.result_type(samples.dtype, np.float64)
+
+        def compress_side(side: int) -> list[Group]:
+            domains = enumerate(samples.representation.domains[side])
+            with np.errstate(invalid="ignore", over="ignore"):
+                return [_group(domain, pieces[side][g], accurate, dtype) for g, domain in domains]
+
+        # Long vectors keep every thread busy by themselves; short ones are best done side by side.
+        longest = max(domain.size for side in samples.representation.domains for domain in side)
+        both: Any = thread_map if longest <= _SHORT_VECTORS else map
         try:
             with np.errstate(invalid="ignore", over="ignore"):
-                self.groups = [
-                    [_group(domain, own[g], accurate, dtype) for g, domain in enumerate(domains)]
-                    for domains, own in zip(samples.representation.domains, pieces, strict=True)
-                ]
+                self.groups: list[list[Group]] = list(both(compress_side, SIDES))
                 self._measure()
         except NotFiniteError:
             raise samples.not_finite() from None

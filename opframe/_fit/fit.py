@@ -51,7 +51,8 @@ def fit(
         representation: The map T: a name or an object. By default the operators decide.
         constraints: For E and for F, or one for both: a name, `constraint(...)`, or an object.
         sample_weights: The w_l, none of them negative. All are 1 by default.
-        names: A name for each sample, kept by the model and used in errors.
+        names: A name for each sample, kept by the model and used in errors. A family read
+            from files brings its own.
         max_sweeps: ALS stops here, with a warning.
         sweep_tol: ALS has converged when a sweep lowers the error by less than this fraction.
 
@@ -67,6 +68,8 @@ def fit(
     max_sweeps = _checks.integer("max_sweeps", max_sweeps)
     sweep_tol = _checks.positive("sweep_tol", sweep_tol)
     plugins = _constraints(constraints)
+    if names is None:
+        names = getattr(operators, "names", None)
     samples = Samples.of(operators, representation, names)
     weights = _weights(sample_weights, len(samples.blocks))
     if tol is not None and tol < np.finfo(samples.dtype).eps:
@@ -74,6 +77,7 @@ def fit(
 
     def solve(family: Family) -> Model:
         problem = Problem(family, plugins, weights)
+        problem.prepare(wanted, for_als=method == "als")
         if tol is None:
             ranks = [checked_rank(side, wanted[side.index]) for side in problem.sides]
         else:
@@ -87,10 +91,11 @@ def fit(
         if tol is not None and state.error > tol:
             raise ValueError(
                 f"tol = {tol:g} cannot be reached: with {plugins[LEFT].name} on E and "
-                f"{plugins[RIGHT].name} on F, the error is still {state.error:.3g} at rank {tuple(ranks)}"
+                f"{plugins[RIGHT].name} on F, the error is still {state.error:.3g} "
+                f"at rank {tuple(ranks)}"
             )
         if not settled:
-            message = f"ALS had not converged after max_sweeps = {max_sweeps}; the error is {state.error:.6g}"
+            message = f"ALS was still improving after max_sweeps = {max_sweeps}"
             warnings.warn(message, ConvergenceWarning, stacklevel=4)
         return _model(problem, state, history, method, names)
 
@@ -136,7 +141,7 @@ def _model(
         hull=Hull(subspace, cores),
         errors=np.sqrt(state.residuals / nonzero),
         history=np.array(history),
-        spectra=(problem.sides[LEFT].spectrum, problem.sides[RIGHT].spectrum),
+        _spectra=[side.deferred_spectrum() for side in problem.sides],
         method=method,
         constraints=(problem.sides[LEFT].constraint.name, problem.sides[RIGHT].constraint.name),
         names=tuple(map(str, range(family.count) if names is None else names)),

@@ -63,6 +63,7 @@ def left_out_error(
 
     def cross_validate(family: Family) -> RankCurve:
         whole = Problem(family, orthogonal, np.ones(count))
+        whole.prepare()
         pairs = [_pair(whole, rank) for rank in wanted or _default_ranks(whole)]
         fitted = np.array([whole.hosvd(pair).error for pair in pairs])
         whole.check_resolved(fitted.min())
@@ -73,6 +74,7 @@ def left_out_error(
                 residuals += family.energies[hidden].sum()
                 continue
             problem = Problem(family, orthogonal, 1.0 * ~hidden)
+            problem.prepare()
             # Vectors past the training rank would come from the hidden samples' own span.
             limits = _numerical_ranks(problem)
             states = (problem.hosvd(np.minimum(pair, limits).tolist()) for pair in pairs)

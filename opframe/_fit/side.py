@@ -1,17 +1,18 @@
 """One side of a fit: its constraint, the ranks it allows, and the bases that it picks."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from opframe._constraints.contract import allowed_ranks, checked_basis
 from opframe._constraints.view import View
 from opframe._fit.family import Family, Group
-from opframe._linalg.dense import adjoint, complete, energy, orthonormalize, triangle
+from opframe._linalg.dense import adjoint, complete, orthonormalize, triangle
 from opframe._linalg.frame import Frame
 from opframe._linalg.maps import WeightMaps
+from opframe._linalg.singular import singular_values
 from opframe._registry import Resolved
 from opframe._representations.contract import Domain
 from opframe._subspace.basis import Basis
@@ -28,7 +29,6 @@ class Pick:
         rank: The number of vectors wanted. In short coordinates there may be room for fewer.
         vectors: What the constraint returned.
         upper: The triangular factor in ``vectors = Q @ upper``.
-        inside: ``Qᴴ frame``.
         captured: The group's factor vectors in the basis Q, one per row.
         missed: Rows as long as their parts outside it. Kept only by an accurate fit.
     """
@@ -36,7 +36,6 @@ class Pick:
     rank: int
     vectors: Array
     upper: Array
-    inside: Array
     captured: Array
     missed: Array | None
 
@@ -50,7 +49,6 @@ class Side:
         self.is_invariant = bool(getattr(constraint.instance, "rotation_invariant", False))
         unfoldings = family.unfoldings(side, weights, None)
         self._views = [self._view(g, m, None) for g, m in zip(self.groups, unfoldings, strict=True)]
-        self.spectra = [view._spectrum() for view in self._views]
         self._starts: dict[int, list[Pick]] = {}
 
     @cached_property
@@ -59,10 +57,35 @@ class Side:
         least = sum(allowed.start for allowed in self._allowed)
         return range(max(least, 1), sum(allowed[-1] for allowed in self._allowed) + 1)
 
-    @cached_property
+    @property
     def spectrum(self) -> Array:
         """The singular values of all groups, in descending order."""
-        return np.sort(np.concatenate(self.spectra))[::-1]
+        return np.sort(np.concatenate([view._spectrum() for view in self._views]))[::-1]
+
+    def prepare(self, rank: int | None, for_als: bool) -> None:
+        """Decompose the unfoldings ahead of time. It calls no plugin, so any thread may run it.
+
+        ALS needs only a good start, and then the full spectrum waits until someone asks for it.
+        """
+        view, *others = self._views
+        compact = view.shape[1] <= 2 * view.shape[0]
+        if (
+            for_als
+            and rank
+            and self.is_invariant
+            and compact
+            and not (others or self.family.accurate)
+        ):
+            view._may_iterate = True
+            view._singular(rank)
+        else:
+            for view in self._views:
+                view._spectrum()
+
+    def deferred_spectrum(self) -> Array | Callable[[], Array]:
+        """The spectrum, or a function for it if the fit has not needed it."""
+        view = self._views[0]
+        return partial(singular_values, view._coordinates) if view._may_iterate else self.spectrum
 
     def start(self, rank: int) -> list[Pick]:
         """The bases of the HOSVD: the best for the samples with their other side left whole."""
@@ -78,10 +101,9 @@ class Side:
         )
         better = []
         for group, old, matrix in zip(self.groups, picks, unfoldings, strict=True):
-            new = self._pick(group, self._view(group, matrix, old.vectors), old.rank)
-            # A constraint may answer only approximately. Rounding is judged by the whole sweep.
-            worse = energy(new.inside @ matrix) < energy(old.inside @ matrix) * (1 - 1e-14)
-            better.append(old if worse else new)
+            view = self._view(group, matrix, old.vectors)
+            view._may_iterate = self.is_invariant
+            better.append(self._pick(group, view, old.rank))
         return better
 
     def finish(self, picks: Sequence[Pick]) -> tuple[list[Basis], list[Array]]:
@@ -115,8 +137,8 @@ class Side:
         if len(self.groups) == 1:
             return [rank]
         offers = [
-            np.pad(values, (0, allowed.stop))[allowed.start : allowed[-1]]
-            for values, allowed in zip(self.spectra, self._allowed, strict=True)
+            np.pad(view._spectrum(), (0, allowed.stop))[allowed.start : allowed[-1]]
+            for view, allowed in zip(self._views, self._allowed, strict=True)
         ]
         owners = np.repeat(np.arange(len(offers)), list(map(len, offers)))
         turns = np.concatenate([np.arange(len(offer)) for offer in offers])
@@ -144,7 +166,7 @@ class Side:
             view._frame.outside(span, inside, group.coordinates) if self.family.accurate else None
         )
         kept = span if self.is_invariant else vectors
-        return Pick(rank, kept, upper, inside, group.coordinates @ inside.T, missed)
+        return Pick(rank, kept, upper, group.coordinates @ inside.T, missed)
 
 
 def _expanded(group: Group, pick: Pick) -> tuple[Basis, Array]:

@@ -5,6 +5,7 @@ import scipy.optimize
 
 from opframe._hull.contract import HullProblem
 from opframe._hull.simplex import project_simplex
+from opframe._linalg.dense import triangle
 from opframe._types import Array
 
 _LEAST_ENTERING = 12
@@ -27,7 +28,7 @@ class Fista:
             residual = problem.residual(weights)
             gradient = points @ residual
             # Near the hull the cost is small, and the gap must shrink with it to fix the distance.
-            limit = max(problem.gap_limit * min(residual @ residual, 1), _ROUNDING)
+            limit = max(problem.gap_limit * min(float(residual @ residual), 1), _ROUNDING)
             if weights @ (gradient - gradient.min()) <= limit:
                 break
             needed = weights > 0
@@ -47,7 +48,7 @@ class Fista:
 def _improve(points: Array, target: Array, start: Array, needed: Array, steps: int) -> Array:
     """One round on a working set. Keeping the ``needed`` vertices guarantees progress."""
     centre = points.mean(axis=0)
-    upper = np.linalg.qr(np.vstack([points - centre, target - centre]).T, mode="r")[: len(points)]
+    upper = triangle(np.vstack([points - centre, target - centre]).T)[: len(points)]
     columns, aim = upper[:, :-1], upper[:, -1]
     guess = _accelerated_steps(columns.T @ columns, aim @ columns, start, steps)
     support = needed | (guess > 0)
@@ -74,7 +75,7 @@ def _accelerated_steps(gram: Array, linear: Array, start: Array, steps: int) -> 
 
 
 def _least_norm_weights(columns: Array) -> Array:
-    """The shortest convex combination: ``x / Σx`` for the x ≥ 0 that minimises ‖Cx‖² + (Σx − 1)²."""
+    """The shortest convex combination: x / Σx, for the x ≥ 0 with least ‖Cx‖² + (Σx − 1)²."""
     scale = np.abs(columns).max() or 1.0
     system = np.vstack([columns / scale, np.ones(columns.shape[1])])
     solution = scipy.optimize.nnls(system, np.eye(len(system))[-1], maxiter=30 * columns.shape[1])[

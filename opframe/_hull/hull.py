@@ -95,7 +95,7 @@ class Hull:
         operator: Any,
         solver: Any = "fista",
         *,
-        start: ArrayLike | None = None,
+        start: Any = None,
         tol: float = DEFAULT_TOL,
         max_iterations: int = DEFAULT_ITERATIONS,
     ) -> HullProjection | list[HullProjection]:

@@ -1,5 +1,6 @@
 """The reference hull solver."""
 
+import importlib
 import warnings
 
 from opframe._hull.contract import HullProblem
@@ -11,7 +12,7 @@ class Cvxpy:
     """An interior-point solve by CVXPY and Clarabel: slow, and independent of the default."""
 
     def solve(self, problem: HullProblem) -> Array:
-        import cvxpy as cp
+        cp = importlib.import_module("cvxpy")
 
         points, target = problem.points, problem.target
         weights = cp.Variable(len(points), nonneg=True)

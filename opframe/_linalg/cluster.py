@@ -1,5 +1,6 @@
 """One pass over blocks of rows as a Dask graph, run by whichever scheduler is active."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -16,12 +17,12 @@ def fold_on_cluster(
     """Call each job on its span of rows of every piece, and merge the results pairwise."""
     dask, dask_array = require("dask", "dask"), require("dask.array", "dask")
     edges = sorted({0, pieces[0].shape[0], *(e for span in spans for e in (span.start, span.stop))})
-    heights = tuple(stop - start for start, stop in zip(edges, edges[1:], strict=False))
+    heights = tuple(stop - start for start, stop in itertools.pairwise(edges))
 
     def row_blocks(piece: Any) -> Sequence[Any]:
         if isinstance(piece, WeightMaps):
             read = dask.delayed(piece.__getitem__)
-            return [read(slice(start, start + height)) for start, height in zip(edges, heights)]
+            return [read(slice(*span)) for span in itertools.pairwise(edges)]
         return dask_array.asarray(piece).rechunk((heights, -1)).to_delayed()[:, 0]
 
     blocks = dict(zip(edges, zip(*map(row_blocks, pieces), strict=True), strict=False))

@@ -1,7 +1,6 @@
-"""Dense building blocks: orthonormal columns and leading singular vectors."""
+"""Dense building blocks: Gram matrices and orthonormal columns."""
 
 import numpy as np
-import scipy.linalg
 
 from opframe._parallel import thread_map
 from opframe._types import Array
@@ -33,7 +32,9 @@ def gram(matrix: Array) -> Array:
 
 def triangle(matrix: Array) -> Array:
     """A matrix with no more rows than columns and the same Gram matrix (batches too)."""
-    return np.linalg.qr(matrix, mode="r") if matrix.shape[-2] > matrix.shape[-1] else matrix
+    if matrix.shape[-2] <= matrix.shape[-1]:
+        return matrix
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def orthonormalize(columns: Array) -> tuple[Array, Array]:
@@ -64,30 +65,6 @@ def column_space(matrix: Array) -> Array:
     """An orthonormal basis of the span of the columns, without directions at rounding level."""
     vectors, values, _ = np.linalg.svd(matrix, full_matrices=False)
     return vectors[:, values > 1e-14 * values.max(initial=0)]
-
-
-def left_singular(matrix: Array, count: int | None, accurate: bool) -> tuple[Array, Array]:
-    """The first ``count`` left singular vectors and values (all of them for ``None``).
-
-    Unless ``accurate``, they come from a Gram matrix, which blurs values below 1e-8 of the first.
-    """
-    size = min(matrix.shape)
-    count = size if count is None else min(count, size)
-    if count == 0:
-        return matrix[:, :0], np.zeros(0)
-    if accurate:
-        vectors, values, _ = np.linalg.svd(triangle(matrix.T).T, full_matrices=False)
-        return vectors[:, :count], values[:count]
-    wide = len(matrix) == size
-    products = gram(matrix.T).conj() if wide else gram(matrix)
-    if 5 * count < size:
-        wanted = (size - count, size - 1)
-        energies, vectors = scipy.linalg.eigh(products, subset_by_index=wanted, check_finite=False)
-    else:
-        energies, vectors = np.linalg.eigh(products)
-    vectors = np.ascontiguousarray(vectors[:, ::-1][:, :count])
-    values = np.sqrt(energies[::-1][:count].clip(0))
-    return (vectors if wide else np.linalg.qr(matrix @ vectors)[0]), values
 
 
 def rank_for(values: Array, allowed: float) -> int:

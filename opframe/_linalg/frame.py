@@ -1,22 +1,39 @@
 """Short coordinates for long vectors, so that a fit touches the vectors themselves only twice."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.linalg
 
-from opframe._linalg.dense import adjoint
+from opframe._linalg.dense import adjoint, triangle
 from opframe._linalg.stack import Stack
 from opframe._types import Array
 
 # A direction is dropped below this share of the energy (one pass) or of the norm (accurate).
 _NEGLIGIBLE = 1e-14
 _DIRECT_QR_FLOPS = 2**25
+_ONE_BLOCK = 2**19
 _KEPT_RESTRICTIONS = 64
 
 
 class NotFiniteError(ArithmeticError):
     """The vectors hold NaN or Inf, or their squares overflow."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Solve:
+    """The inverse of a triangular matrix, placed on the rows ``pivots`` of a taller one."""
+
+    upper: Array
+    pivots: Array
+    rows: int
+
+    def __matmul__(self, matrix: Array) -> Array:
+        product = np.zeros((self.rows, matrix.shape[1]), np.result_type(self.upper, matrix))
+        product[self.pivots] = scipy.linalg.solve_triangular(self.upper, matrix, check_finite=False)
+        return product
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +46,7 @@ class Frame:
     size: int
     accurate: bool
     stack: Stack | None = None
-    mixing: Array | None = None
+    mixing: "Array | _Solve | None" = None
     _restrictions: dict[bytes, tuple["Frame", Array]] = field(default_factory=dict)
 
     def expand(self, coordinates: Array) -> Array:
@@ -42,7 +59,12 @@ class Frame:
         if self.stack is None:
             return vectors
         products = self.stack.contract(vectors)
-        return products if self.mixing is None else adjoint(self.mixing) @ products
+        return products if self.mixing is None else adjoint(self._dense_mixing) @ products
+
+    @cached_property
+    def _dense_mixing(self) -> Any:
+        mixing = self.mixing
+        return mixing @ np.eye(len(mixing.pivots)) if isinstance(mixing, _Solve) else mixing
 
     def outside(self, basis: Array, inside: Array, coordinates: Array) -> Array:
         """Rows of ``coordinates`` mapped to short rows as long as their parts outside ``basis``.
@@ -54,7 +76,7 @@ class Frame:
         """
         if self.stack is None:
             return coordinates - (coordinates @ inside.T) @ basis.T
-        return coordinates @ self.stack.residual_triangle(basis, inside, self.mixing).T
+        return coordinates @ self.stack.residual_triangle(basis, inside, self._dense_mixing).T
 
     def restrict(self, index: Array, coordinates: Array) -> tuple["Frame", Array]:
         """A frame for the increasing rows ``index``, and ``coordinates`` carried over to it."""
@@ -70,7 +92,7 @@ class Frame:
 
 
 def compress(stack: Stack, accurate: bool) -> tuple[Frame, Array]:
-    """A frame for the columns of ``stack``, and their coordinates in it, column by column.
+    """A frame for the columns of ``stack``, and their coordinates in it.
 
     One pass resolves each column to about 1e-7 of its norm. An accurate frame takes up to two
     passes, and resolves them to rounding level.
@@ -78,41 +100,41 @@ def compress(stack: Stack, accurate: bool) -> tuple[Frame, Array]:
     rows, columns = stack.shape
     if rows <= columns:
         return Frame(rows, accurate), _finite(stack.toarray())
+    if rows * columns <= _ONE_BLOCK:
+        stack = Stack([stack.toarray()])
     if accurate and rows * columns**2 <= _DIRECT_QR_FLOPS:
-        upper = np.linalg.qr(_finite(stack.toarray()), mode="r")
+        upper = triangle(_finite(stack.toarray()))
         norms = _usable(_finite(np.linalg.norm(upper, axis=0)))
-        mixing, coordinates = _by_svd(upper / norms)
-    else:
-        products = _finite(stack.gram())
-        norms = _usable(np.sqrt(products.diagonal().real))
-        products /= np.outer(norms, norms)
-        if accurate:
-            mixing, coordinates = _by_svd(_second_pass(stack, products, norms))
-        else:
-            mixing, coordinates = _by_cholesky(products)
-    frame = Frame(rows, accurate, stack, mixing / norms[:, None])
-    return frame, np.asfortranarray(coordinates * norms)
+        return _by_svd(stack, upper / norms, norms)
+    products = _finite(stack.gram())
+    norms = _usable(np.sqrt(products.diagonal().real))
+    products /= norms
+    products /= norms[:, None]
+    if accurate:
+        return _by_svd(stack, _second_pass(stack, products, norms), norms)
+    return _by_cholesky(stack, products, norms)
 
 
-def _by_cholesky(products: Array) -> tuple[Array, Array]:
-    pstrf, trtri = scipy.linalg.get_lapack_funcs(("pstrf", "trtri"), (products,))
-    factor, pivots, rank, _ = pstrf(products, tol=_NEGLIGIBLE)
-    upper, pivots = np.triu(factor[:rank]), pivots - 1
-    mixing = np.zeros((len(products), rank), products.dtype)
-    if rank:
-        mixing[pivots[:rank]] = trtri(upper[:, :rank])[0]
-    return mixing, upper[:, np.argsort(pivots)]
+def _by_cholesky(stack: Stack, products: Array, norms: Array) -> tuple[Frame, Array]:
+    (pstrf,) = scipy.linalg.get_lapack_funcs(("pstrf",), (products,))
+    factor, pivots, rank, _ = pstrf(adjoint(products), tol=_NEGLIGIBLE, overwrite_a=True)
+    pivots -= 1
+    columns = np.tril(factor[:rank].T)
+    columns *= norms[pivots, None]
+    mixing = _Solve(columns[:rank].T, pivots[:rank], len(norms))
+    return Frame(stack.shape[0], False, stack, mixing), columns[np.argsort(pivots)].T
 
 
-def _by_svd(factor: Array) -> tuple[Array, Array]:
+def _by_svd(stack: Stack, factor: Array, norms: Array) -> tuple[Frame, Array]:
     # Singular vectors grade the frame: the rounding of a weak direction never reaches a strong one.
     _, values, rows = np.linalg.svd(factor, full_matrices=False)
     keep = values > _NEGLIGIBLE * values[0]
-    return adjoint(rows[keep]) / values[keep], values[keep, None] * rows[keep]
+    mixing = adjoint(rows[keep] / norms) / values[keep]
+    return Frame(stack.shape[0], True, stack, mixing), values[keep, None] * rows[keep] * norms
 
 
 def _second_pass(stack: Stack, products: Array, norms: Array) -> Array:
-    """A square factor of the scaled stack, from a Gram matrix with the weak directions amplified."""
+    """A factor of the scaled stack, from a Gram matrix with the weak directions amplified."""
     energies, vectors = np.linalg.eigh(products)
     scales = np.sqrt(energies.clip(_NEGLIGIBLE * max(energies[-1], 1)))
     energies, rotation = np.linalg.eigh(stack.gram(vectors / scales / norms[:, None]))

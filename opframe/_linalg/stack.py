@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from opframe import _checks
-from opframe._linalg.dense import adjoint
+from opframe._linalg.dense import adjoint, triangle
 from opframe._parallel import thread_map
 from opframe._types import Array
 
@@ -165,8 +165,8 @@ def _block_contract(block: Array, other: Array) -> Array:
 
 
 def _block_residual(weights: Array, mixing: Array | None, block: Array, basis: Array) -> Array:
-    return np.linalg.qr(_block_product(mixing, block) - basis @ weights, mode="r")
+    return triangle(_block_product(mixing, block) - basis @ weights)
 
 
 def _merge_triangles(first: Array, second: Array) -> Array:
-    return np.linalg.qr(np.vstack([first, second]), mode="r")
+    return triangle(np.vstack([first, second]))

@@ -1,36 +1,40 @@
-"""Sums of weighted convolutions by overlap-add, one cache-sized tile at a time."""
+"""Sums of weighted convolutions by overlap-add, a strip of cache-sized tiles per thread."""
 
+import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import scipy.fft
 
 from opframe._linalg.maps import WeightMaps
-from opframe._operators.tiling import choose_tiles
+from opframe._operators.tile import UNWEIGHTED, Region, Stages, Tile, kernel_spectrum
+from opframe._operators.tiling import Cut, choose_tiles
 from opframe._parallel import single_threaded_blas, thread_map
 from opframe._types import Array, Shape
 
-Region = tuple[slice, ...]
-
 _KEPT_WEIGHT_BYTES = 2**28
-_POINTS_PER_TASK = 2**16
+_POINTS_PER_STRIP = 2**15
+_THREADED_POINTS = 2**14
+
+
+@dataclass(frozen=True)
+class _Span:
+    """A tile along one axis: ``convolution[kept]`` of ``x[source]`` lands on ``target``."""
+
+    source: slice
+    target: slice
+    kept: slice
+    fft_length: int
 
 
 @dataclass
-class _Tile:
-    """One block of the weighted image. ``result[kept]`` of its convolution lands on ``target``."""
-
+class _Placed:
+    tile: Tile
     source: Region
     target: Region
-    kept: Region
-    fft_shape: Shape
-    spectra: list[Array]
-    # What multiplies the data before the transform along each axis; None until it is computed.
-    stages: list[Array | None] | None
+    stages: Stages | None
 
 
 class Engine:
@@ -47,135 +51,116 @@ class Engine:
     def __init__(
         self, kernels: Array, maps: WeightMaps, pixels: Sequence[Array], start: Shape, shape: Shape
     ) -> None:
-        self._dtype = kernels.dtype
-        self._maps, self._pixels = maps, pixels
+        self._dtype, self._maps, self._pixels = kernels.dtype, maps, pixels
         self._source_shape, self._target_shape = tuple(map(len, pixels)), shape
-        self._ndim = len(shape)
         weight_bytes = len(kernels) * math.prod(self._source_shape) * self._dtype.itemsize
         self._keep_weights = weight_bytes <= _KEPT_WEIGHT_BYTES
-        tiles = list(self._plan(kernels, start))
-        group = max(_POINTS_PER_TASK // math.prod(tiles[0].fft_shape), 1)
-        self._tasks = [tiles[first : first + group] for first in range(0, len(tiles), group)]
+
+        widths = kernels.shape[1:]
+        cuts, by_cell = choose_tiles(maps.axes, pixels, widths, len(kernels))
+        spans = list(map(_spans, cuts, widths, start, shape))
+        tiles = self._tiles(kernels, spans, by_cell)
+        per_row = len(tiles) // len(spans[0])
+        points = max(math.prod(placed.tile.fft_shape) for placed in tiles)
+        # On small tiles, threads would spend their time waiting for the interpreter.
+        rows = (
+            max(_POINTS_PER_STRIP // (per_row * points), 1)
+            if points >= _THREADED_POINTS
+            else len(tiles)
+        )
+        self._strips = [tiles[i : i + rows * per_row] for i in range(0, len(tiles), rows * per_row)]
 
     def spread(self, image: Array) -> Array:
-        result = np.zeros(self._target_shape, self._dtype)
-        for tile, block in self._over_tiles(self._spread_tile, image):
-            result[tile.target] += block
+        result = np.empty(self._target_shape, self._dtype)
+        edges = [strip[0].target[0].start for strip in self._strips[1:]]
+
+        def fill(job: tuple[list[_Placed], tuple[int, int]]) -> tuple[int, Array]:
+            """Each strip owns its rows up to the next one's, and hands back what spills over."""
+            strip, (first, last) = job
+            if len(strip) == 1:
+                block = strip[0].tile.spread(image[strip[0].source], self._stages(strip[0]))
+                result[first:last] = block[: last - first]
+                return last, block[last - first :].copy()
+            spill = np.zeros_like(result[last : strip[-1].target[0].stop])
+            result[first:last] = 0
+            for placed in strip:
+                block = placed.tile.spread(image[placed.source], self._stages(placed))
+                rows, *others = placed.target
+                own = min(rows.stop, last) - rows.start
+                result[(slice(rows.start, rows.start + own), *others)] += block[:own]
+                spill[(slice(len(block) - own), *others)] += block[own:]
+            return last, spill
+
+        jobs = zip(self._strips, itertools.pairwise([0, *edges, len(result)]), strict=True)
+        with single_threaded_blas():
+            for last, spill in list(thread_map(fill, jobs)):
+                result[last : last + len(spill)] += spill
         return result
 
     def gather(self, image: Array) -> Array:
         result = np.zeros(self._source_shape, self._dtype)
-        for tile, block in self._over_tiles(self._gather_tile, image):
-            result[tile.source] = block
-        return result
 
-    def _over_tiles(
-        self, action: Callable[[_Tile, Array], Array], image: Array
-    ) -> Iterator[tuple[_Tile, Array]]:
-        def run(tiles: list[_Tile]) -> list[tuple[_Tile, Array]]:
-            return [(tile, action(tile, image)) for tile in tiles]
+        def fill(strip: list[_Placed]) -> None:
+            for placed in strip:
+                result[placed.source] = placed.tile.gather(
+                    image[placed.target], self._stages(placed)
+                )
 
         with single_threaded_blas():
-            for blocks in thread_map(run, self._tasks):
-                yield from blocks
+            list(thread_map(fill, self._strips))
+        return result
 
-    def _spread_tile(self, tile: _Tile, image: Array) -> Array:
-        data = image[tile.source]
-        for axis, weights in reversed(list(enumerate(self._stages(tile), -self._ndim))):
-            if weights is not None:
-                data = weights * data
-            data = self._transform(data, tile.fft_shape[axis], axis, weights is not None)
-        terms = data.reshape(-1, *data.shape[-self._ndim :])
-        total = terms[0]
-        total *= tile.spectra[0]
-        for term, spectrum in zip(terms[1:], tile.spectra[1:], strict=True):
-            term *= spectrum
-            total += term
-        for axis, kept in enumerate(tile.kept, -self._ndim):
-            total = self._invert(total, tile.fft_shape[axis], axis, kept)
-        return total
-
-    def _gather_tile(self, tile: _Tile, image: Array) -> Array:
-        # The adjoint is conj ∘ transpose ∘ conj, so that both directions share the spectra.
-        data = np.zeros([kept.stop for kept in tile.kept], self._dtype)
-        data[tile.kept] = image[tile.target]
-        for axis in range(-1, -self._ndim - 1, -1):
-            data = self._transform(data, tile.fft_shape[axis], axis, True)
-        np.conjugate(data, out=data)
-        terms = np.empty((len(tile.spectra), *data.shape), data.dtype)
-        for term, spectrum in zip(terms, tile.spectra, strict=True):
-            np.conjugate(np.multiply(data, spectrum, out=term), out=term)
-        stages = self._stages(tile)
-        data = terms.reshape(*(len(s) for s in stages if s is not None), *data.shape)
-        for axis, (weights, source) in enumerate(
-            zip(stages, tile.source, strict=True), -self._ndim
-        ):
-            data = self._invert(data, tile.fft_shape[axis], axis, slice(source.stop - source.start))
-            if weights is not None:
-                data *= weights.conj()
-                data = data.sum(axis=0) if len(data) > 1 else data[0]
-        return data
-
-    def _transform(self, data: Array, length: int, axis: int, scratch: bool) -> Array:
-        if axis == -1 and self._dtype.kind != "c":
-            return scipy.fft.rfft(data, length, axis, workers=1)
-        return scipy.fft.fft(data, length, axis, overwrite_x=scratch, workers=1)
-
-    def _invert(self, data: Array, length: int, axis: int, kept: slice) -> Array:
-        inverse = scipy.fft.irfft if axis == -1 and self._dtype.kind != "c" else scipy.fft.ifft
-        data = inverse(data, length, axis, overwrite_x=True, workers=1)
-        return data[(..., kept, *[slice(None)] * (-1 - axis))]
-
-    def _stages(self, tile: _Tile) -> list[Array | None]:
-        if tile.stages is not None:
-            return tile.stages
-        pixels = [index[span] for index, span in zip(self._pixels, tile.source, strict=True)]
+    def _stages(self, placed: _Placed) -> Stages:
+        if placed.stages is not None:
+            return placed.stages
+        pixels = [index[span] for index, span in zip(self._pixels, placed.source, strict=True)]
         weights = np.ascontiguousarray(self._maps.on_grid(pixels), self._dtype)
-        stages: list[Array | None] = [*[None] * (self._ndim - 1), weights]
+        stages = [*[UNWEIGHTED] * (len(pixels) - 1), weights]
         if self._keep_weights:
-            tile.stages = stages
+            placed.stages = stages
         return stages
 
-    def _plan(self, kernels: Array, start: Shape) -> Iterator[_Tile]:
-        widths = kernels.shape[1:]
-        cuts, by_cell = choose_tiles(self._maps.axes, self._pixels, widths, len(kernels))
-        if by_cell:
-            kernels = np.tensordot(self._maps.coefficients, kernels, (0, 0)).astype(self._dtype)
-        spectra: dict[Any, Array] = {}
-
-        def spectrum(term: Shape, fft_shape: Shape) -> Array:
-            if (term, fft_shape) not in spectra:
-                data = kernels[term]
-                for axis in range(-1, -self._ndim - 1, -1):
-                    data = self._transform(data, fft_shape[axis], axis, False)
-                spectra[term, fft_shape] = data
-            return spectra[term, fft_shape]
-
-        lines = []
-        for axis, cut in enumerate(cuts):
-            line = []
-            for span, length in zip(cut.spans, cut.lengths, strict=True):
-                shift = span.start - start[axis]
-                first = max(shift, 0)
-                last = min(span.stop + widths[axis] - 1 - start[axis], self._target_shape[axis])
-                if first < last:
-                    functions, weights = self._corners(axis, span) if by_cell else (None, None)
-                    kept = slice(first - shift, last - shift)
-                    line.append((span, slice(first, last), kept, length, functions, weights))
-            lines.append(line)
-        for parts in itertools.product(*lines):
-            source, target, kept, fft_shape, functions, stages = zip(*parts, strict=True)
-            terms = itertools.product(*(functions if by_cell else [range(len(kernels))]))
-            tile_spectra = [spectrum(term, fft_shape) for term in terms]
-            yield _Tile(
-                source, target, kept, fft_shape, tile_spectra, list(stages) if by_cell else None
+    def _tiles(
+        self, kernels: Array, spans: Sequence[Sequence[_Span]], by_cell: bool
+    ) -> list[_Placed]:
+        if by_cell:  # One kernel per basis function, indexed from the last axis to the first.
+            kernels = np.tensordot(self._maps.coefficients.T, kernels, 1).astype(self._dtype)
+        spectrum = functools.cache(lambda term, shape: kernel_spectrum(kernels[term], shape))
+        corners = [
+            [self._corners(axis, span.source) if by_cell else None for span in own]
+            for axis, own in enumerate(spans)
+        ]
+        tiles = []
+        for parts, cell in zip(itertools.product(*spans), itertools.product(*corners), strict=True):
+            functions, stages = (
+                zip(*cell, strict=True) if by_cell else ([range(len(kernels))], None)
             )
+            fft_shape = tuple(part.fft_length for part in parts)
+            spectra = [spectrum(term, fft_shape) for term in itertools.product(*functions[::-1])]
+            source = tuple(part.source for part in parts)
+            shape = tuple(span.stop - span.start for span in source)
+            tile = Tile(shape, tuple(part.kept for part in parts), fft_shape, spectra)
+            tiles.append(_Placed(tile, source, tuple(part.target for part in parts), stages))
+        return tiles
 
     def _corners(self, axis: int, span: slice) -> tuple[range, Array]:
-        """The basis functions alive on a span, shaped to add a leading axis to the data."""
+        """The basis functions alive on a span, and their values, shaped to weight that axis."""
         functions, values = self._maps.axes[axis].active(self._pixels[axis][span])
-        later = [1] * (self._ndim - 1 - axis)
-        shaped = values.T.reshape(values.shape[1], *later, *[1] * axis, len(values), *later)
-        return range(functions.start, functions.stop), shaped.astype(
-            np.finfo(self._dtype).dtype, order="C"
-        )
+        later = len(self._pixels) - 1 - axis
+        # Earlier axes are weighted after a transform, and NumPy is faster on matching types.
+        dtype = np.result_type(self._dtype, np.complex64) if later else self._dtype
+        shaped = values.T.reshape(*values.T.shape, *[1] * later).astype(dtype, order="C")
+        return range(functions.start, functions.stop), shaped
+
+
+def _spans(cut: Cut, width: int, start: int, size: int) -> list[_Span]:
+    """The spans of a cut that reach the window ``start … start + size``."""
+    spans = []
+    for source, length in zip(cut.spans, cut.lengths, strict=True):
+        shift = source.start - start
+        first, last = max(shift, 0), min(source.stop + width - 1 - start, size)
+        if first < last:
+            spans.append(
+                _Span(source, slice(first, last), slice(first - shift, last - shift), length)
+            )
+    return spans

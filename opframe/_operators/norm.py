@@ -9,7 +9,7 @@ _MARGIN = 1.05
 
 
 def squared_norm(operator: LinearOperator) -> float:
-    """‖operator‖², from a few Lanczos steps and with a margin, since they approach it from below."""
+    """‖operator‖², from a few Lanczos steps, with a margin since they approach it from below."""
     vector = np.random.default_rng(0).standard_normal(operator.shape[1]).astype(operator.dtype)
     vector /= np.linalg.norm(vector)
     before, diagonal, beside = np.zeros_like(vector), [], [0.0]

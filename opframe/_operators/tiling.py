@@ -1,5 +1,6 @@
 """Choosing the tiles of a product-convolution, by a model of what their FFTs cost."""
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -12,8 +13,10 @@ from opframe._linalg.axis import Axis
 from opframe._types import Array, Shape
 
 # Costs are in transformed points.
-_CALL_COST = 4000
-_CACHED_POINTS = 2**16
+_CALL_COST = 12000
+_LINE_COST = 30
+_CACHED_POINTS = 2**17
+_SPAN_COUNTS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 128, 256)
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,7 @@ class Cut:
     @classmethod
     def of(cls, edges: Sequence[int], longest: int, width: int) -> "Cut":
         """Divide each interval between ``edges`` evenly, in spans of at most ``longest``."""
-        spans = []
+        spans: list[slice] = []
         for start, stop in itertools.pairwise(edges):
             count = -(-(stop - start) // longest)
             marks = [start + (stop - start) * part // count for part in range(count + 1)]
@@ -43,28 +46,34 @@ def choose_tiles(
     Inside a cell only the basis functions of its corners are not zero, so a tile there needs
     that many transforms in place of one per term.
     """
-    whole = [[0, len(index)] for index in pixels]
+    whole = tuple((0, len(index)) for index in pixels)
     cost, cuts = _cheapest(whole, kernel_shape, terms + 1)
     if any(axis.is_free for axis in axes):
         return cuts, False
-    cells = [
-        [0, *(np.flatnonzero(np.diff(axis.cells(index))) + 1).tolist(), len(index)]
+    cells = tuple(
+        (0, *(np.flatnonzero(np.diff(axis.cells(index))) + 1).tolist(), len(index))
         for axis, index in zip(axes, pixels, strict=True)
-    ]
+    )
     # The corners share their transforms along the axes that are weighted first.
     corners = [min(axis.degree + 1, axis.count) for axis in reversed(axes)]
     cell_cost, cell_cuts = _cheapest(cells, kernel_shape, float(np.cumprod(corners).mean()) + 1)
     return (cell_cuts, True) if cell_cost < cost else (cuts, False)
 
 
+@functools.lru_cache(maxsize=128)
 def _cheapest(
-    edges: Sequence[Sequence[int]], kernel_shape: Shape, transforms: float
+    edges: tuple[Shape, ...], kernel_shape: Shape, transforms: float
 ) -> tuple[float, Sequence[Cut]]:
     def cost(cuts: Sequence[Cut]) -> float:
         points = math.prod(sum(cut.lengths) for cut in cuts)
         tiles = math.prod(len(cut.spans) for cut in cuts)
         spill = max(math.log2(points / tiles / _CACHED_POINTS), 0)
-        return transforms * (points * (1 + 0.15 * spill) + tiles * _CALL_COST)
+        lines = points / sum(cuts[-1].lengths) * len(cuts[-1].spans)
+        # Threads share out the spans of the first axis. The plan may not depend on their number.
+        strips = len(cuts[0].spans)
+        idle = (-strips % 2 + -strips % 4 / 4) / strips if points > _CACHED_POINTS / 2 else 0
+        work = points * (1 + 0.1 * spill + idle) + lines * _LINE_COST + tiles * _CALL_COST
+        return transforms * work
 
     best = min(itertools.product(*map(_candidates, edges, kernel_shape)), key=cost)
     return cost(best), best
@@ -72,7 +81,5 @@ def _cheapest(
 
 def _candidates(edges: Sequence[int], width: int) -> list[Cut]:
     widest = max(stop - start for start, stop in itertools.pairwise(edges))
-    lengths = [base << power for power in range(4, 17) for base in (2, 3)]
-    limits = [length - width + 1 for length in lengths if length >= 2 * width]
-    limits = [limit for limit in limits if widest / 256 <= limit < widest]
-    return [Cut.of(edges, longest, width) for longest in (widest, *limits)]
+    limits = [-(-widest // count) for count in _SPAN_COUNTS]
+    return [Cut.of(edges, n, width) for n in limits if n == widest or n >= max(width, 16)]

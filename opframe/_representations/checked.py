@@ -79,7 +79,9 @@ class CheckedRepresentation:
     def _check_block(self, block: Any, name: str) -> None:
         if not isinstance(block, Factors):
             raise self.plugin.broke(f"returned a {type(block).__name__} in place of Factors")
-        left, right = (getattr(part, "shape", ()) for part in (block.left, block.right))
+        left, right = (
+            tuple[int, ...](getattr(part, "shape", ())) for part in (block.left, block.right)
+        )
         if len(left) != 2 or len(right) != 2 or left[1] != right[1]:
             raise self.plugin.broke(
                 f"returned factors of shapes {left} and {right} for {name}, not (m, K) and (n, K)"

@@ -43,7 +43,7 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
             "hull": Hull(subspace, cores),
             "errors": arrays["errors"],
             "history": arrays["history"],
-            "spectra": tuple(arrays[f"{side}.spectrum"] for side in SIDE_NAMES),
+            "_spectra": [arrays[f"{side}.spectrum"] for side in SIDE_NAMES],
             "method": header["method"],
             "constraints": tuple(header["constraints"]),
             "names": names,

@@ -275,3 +275,19 @@ def test_bad_families_are_named(rng):
 def test_bad_options_are_named(rng, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         opframe.fit(low_rank_family(rng), **options)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.complex128])
+@pytest.mark.parametrize("decay", [0.5, 1.5])
+def test_iterated_steps_reach_what_exact_steps_do(rng, dtype, decay):
+    strengths = np.arange(1.0, 321)[:, None] ** -decay
+    family = [LowRank(*strengths * random(rng, (2, 320, 10), dtype)) for _ in range(30)]
+
+    class Exact:
+        def basis(self, view, rank):
+            return np.linalg.svd(view.toarray(), full_matrices=False)[0][:, :rank]
+
+    model, exact = opframe.fit(family, (8, 12)), opframe.fit(family, (8, 12), constraints=Exact())
+    assert model.history[0] == pytest.approx(exact.history[0], rel=1e-5)
+    assert model.error == pytest.approx(exact.error, rel=1e-6)
+    assert_close(model.spectra[0], exact.spectra[0], 1e-9)
