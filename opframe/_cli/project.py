@@ -37,7 +37,7 @@ def project(model_file: Path, files: Sequence[str], solver: str, **reading: Any)
     records, lines = [], []
     for name, operator in zip(family.names, progress(family, "projecting"), strict=True):
         to_subspace = model.subspace.project(operator).relative_distance
-        (found,) = model.hull.project([operator], solver)
+        found = model.hull.project(operator, solver)
         records.append(
             {
                 "name": name,

@@ -44,7 +44,7 @@ def run() -> tuple[Figures, dict[str, Array]]:
         samples=_SAMPLES,
         rank=model.rank,
         error=model.error,
-        hull_distance=model.hull.project([unseen])[0].relative_distance,
+        hull_distance=model.hull.project(unseen).relative_distance,
         blur_error=_blur_error(model.hull.operator(result.weights), unseen),
         mean_blur_error=_blur_error(model.hull.operator(np.full(_SAMPLES, 1 / _SAMPLES)), unseen),
         psnr_before=_psnr(blurred, sharp),

@@ -41,8 +41,10 @@ class HullProblem:
 
     def gap(self, weights: Array) -> float:
         """The duality gap, which bounds how far the cost is above its minimum."""
-        gradient = self.points @ self.residual(weights)
-        return float(weights @ (gradient - gradient.min()))
+        residual = self.residual(weights)
+        gradient = self.points @ residual
+        # The cost cannot fall by more than its linear model says, nor below zero.
+        return float(min(weights @ (gradient - gradient.min()), residual @ residual / 2))
 
 
 class HullSolver(Protocol):

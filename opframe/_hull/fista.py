@@ -48,7 +48,9 @@ class Fista:
 def _improve(points: Array, target: Array, start: Array, needed: Array, steps: int) -> Array:
     """One round on a working set. Keeping the ``needed`` vertices guarantees progress."""
     centre = points.mean(axis=0)
-    upper = triangle(np.vstack([points - centre, target - centre]).T)[: len(points)]
+    upper = np.vstack([points - centre, target - centre]).T
+    if len(upper) > len(points) + 1:  # The last row of the triangle is out of the points' reach.
+        upper = triangle(upper)[:-1]
     columns, aim = upper[:, :-1], upper[:, -1]
     guess = _accelerated_steps(columns.T @ columns, aim @ columns, start, steps)
     support = needed | (guess > 0)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -80,16 +80,6 @@ class Hull:
         """The PyLops operator ``weights ↦ H(weights) u``."""
         return ParameterOperator(self, len(self), np.asarray(u))
 
-    @overload
-    def project(
-        self, operator: list[Any] | tuple[Any, ...], *args: Any, **options: Any
-    ) -> list[HullProjection]: ...
-
-    @overload
-    def project(
-        self, operator: LinearOperator | Array, *args: Any, **options: Any
-    ) -> HullProjection: ...
-
     def project(
         self,
         operator: Any,
@@ -98,7 +88,7 @@ class Hull:
         start: Any = None,
         tol: float = DEFAULT_TOL,
         max_iterations: int = DEFAULT_ITERATIONS,
-    ) -> HullProjection | list[HullProjection]:
+    ) -> Any:
         """The closest member of the hull, in the Frobenius norm of T.
 
         Args:
@@ -107,6 +97,9 @@ class Hull:
             start: Weights to start from; for a list, either one row for all or a row for each.
             tol: The duality gap to reach, relative to the size of the hull.
             max_iterations: The most steps that the solver may take before a warning.
+
+        Returns:
+            A `HullProjection`, or a list of them.
         """
         plugin = resolve("hull_solver", solver)
         limits = _checks.positive("tol", tol), _checks.integer("max_iterations", max_iterations)

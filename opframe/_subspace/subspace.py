@@ -86,7 +86,7 @@ class Subspace:
 
     @property
     def E(self) -> Any:
-        """The left, or kernel, basis as columns; for H-matrices, sparse with a block per cluster."""
+        """The left, or kernel, basis as columns; for H-matrices, sparse, a block per cluster."""
         return _as_matrix("E", self._left)
 
     @property

@@ -119,6 +119,13 @@ def test_optimality_conditions_hold_on_awkward_hulls(seed):
     )
 
 
+@pytest.mark.parametrize("size", range(1, 18))
+def test_every_dimension_around_the_size_of_the_working_set(rng, size):
+    for count in (3, 8, 14):
+        hull, target = hull_of(random(rng, (count, size, 1))), 0.3 * random(rng, (size, 1))
+        assert hull.project(target).gap < 1e-12
+
+
 def test_identical_samples(rng):
     op = low_rank_family(rng, 1)[0]
     found = opframe.fit([op] * 3, 3).hull.project(LowRank(2 * op.left, op.right))
