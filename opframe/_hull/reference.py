@@ -28,6 +28,7 @@ class Cvxpy:
                 tol_gap_abs=1e-14,
                 tol_gap_rel=1e-14,
                 tol_feas=1e-14,
+                static_regularization_constant=1e-12,
             )
         if weights.value is None:
             raise ArithmeticError(f"CVXPY found no solution: its status is {program.status}")

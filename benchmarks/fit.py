@@ -1,0 +1,94 @@
+"""The speed and memory of `opframe.fit`."""
+
+from pathlib import Path
+
+import numpy as np
+from harness import Scoreboard, measure, run
+from tensorly.decomposition import partial_tucker
+
+import opframe
+
+DECAM = Path(__file__).resolve().parents[2] / "shared/data/decam/decam_psfex.npz"
+RANK = (30, 30)
+
+
+def low_rank_family(count: int, size: int, decay: float = 1.0) -> list[opframe.LowRank]:
+    """Ten terms per sample, drawn from 600 shared directions of strength ``k ** -decay``."""
+    rng = np.random.default_rng(0)
+    sides = []
+    for _ in range(2):
+        directions = rng.standard_normal((size, 600)) * np.arange(1.0, 601) ** -decay
+        sides.append([directions @ rng.standard_normal((600, 10)) for _ in range(count)])
+    return list(map(opframe.LowRank, *sides))
+
+
+def against_tensorly(board: Scoreboard) -> None:
+    """ALS with L = 50, K = 10, ranks 30, n = 1024, against TensorLy"""
+    family = low_rank_family(50, 1024)
+    tensor = np.array([op.left @ op.right.T for op in family])
+    ours = measure(lambda: opframe.fit(family, RANK))
+    print(f"  opframe: {ours}, error {ours.result.error:.7f}")
+    # TensorLy's other two SVD options need a 51200 × 51200 matrix, of 21 GB.
+    peer = measure(
+        lambda: partial_tucker(tensor, RANK, modes=[1, 2], svd="randomized_svd", random_state=0), 1
+    )
+    error = np.sqrt(1 - np.sum(peer.result[0][0] ** 2) / np.sum(tensor**2))
+    print(f"  TensorLy, randomized_svd: {peer}, error {error:.7f}")
+    board.at_least("speed-up", peer.seconds / ours.seconds, 100)
+    board.at_most("error, relative to TensorLy's", ours.result.error / error, 1 + 1e-6)
+
+
+def against_gram_products(board: Scoreboard) -> None:
+    """The same at n = 262144, against the two Gram products alone"""
+    family = low_rank_family(50, 262144)
+    stacks = np.hstack([op.left for op in family]), np.hstack([op.right for op in family])
+    floor = measure(lambda: [stack.T @ stack for stack in stacks], 3)
+    ours = measure(lambda: opframe.fit(family, RANK), 3)
+    print(f"  opframe: {ours}; Gram products: {floor}")
+    board.at_most("time, relative to the Gram products", ours.seconds / floor.seconds, 2)
+    board.at_most("extra memory, relative to the input", ours.peak / (2 * stacks[0].nbytes), 0.5)
+
+
+def huge_volumes(board: Scoreboard) -> None:
+    """20 grids of 3 × 3 × 3 PSFs of 11³, on 1024³ voxels against 64³"""
+    psfs = np.random.default_rng(0).random((20, 3, 3, 3, 11, 11, 11))
+
+    def build_and_fit(size: int) -> opframe.Model:
+        nodes, dims = [np.linspace(0, size - 1, 3)] * 3, (size,) * 3
+        family = [opframe.ProductConvolution.from_psf_grid(grid, nodes, dims) for grid in psfs]
+        return opframe.fit(family, (30, 27))
+
+    small, large = measure(lambda: build_and_fit(64)), measure(lambda: build_and_fit(1024))
+    print(f"  64³: {small}; 1024³: {large}")
+    board.at_most("time, relative to 64³", large.seconds / small.seconds, 2)
+    board.at_most("memory in GB", large.peak / 1e9, 1)
+
+
+def many_samples(board: Scoreboard) -> None:
+    """L = 10000 against L = 1000, with K = 10, ranks 30, n = 1024"""
+    family = low_rank_family(10000, 1024)
+    few = measure(lambda: opframe.fit(family[:1000], RANK), 2)
+    many = measure(lambda: opframe.fit(family, RANK), 1)
+    print(f"  L = 1000: {few}; L = 10000: {many}")
+    board.at_most("time, relative to L = 1000", many.seconds / few.seconds, 13)
+
+
+def decam(board: Scoreboard) -> None:
+    """The 22 DECam operators on the whole 4092 × 2043 detector, at rank (10, 6)"""
+    if not DECAM.exists():
+        print("  skipped: the data is not in ../shared/data")
+        return
+    with np.load(DECAM) as table:
+        bases, powers = table["basis"], table["powers"][:, ::-1]
+
+    def build_and_fit() -> opframe.Model:
+        build = opframe.ProductConvolution.from_polynomial
+        return opframe.fit([build(basis, powers, (4092, 2043)) for basis in bases], (10, 6))
+
+    ours = measure(build_and_fit)
+    board.at_most("seconds", ours.seconds, 5)
+    board.at_most("memory in GB", ours.peak / 1e9, 1)
+
+
+if __name__ == "__main__":
+    run(against_tensorly, against_gram_products, huge_volumes, many_samples, decam)

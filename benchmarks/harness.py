@@ -1,0 +1,69 @@
+"""Timing, memory and reporting, shared by the benchmarks."""
+
+import gc
+import time
+import tracemalloc
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+# Idle BLAS threads spin for a while, and would slow whatever is timed next.
+_SETTLE_SECONDS = 0.2
+
+
+@dataclass(frozen=True)
+class Run:
+    """The best time of some work, the most memory that it allocated, and its result."""
+
+    seconds: float
+    peak: int
+    result: Any
+
+    def __str__(self) -> str:
+        time = f"{self.seconds:.3g} s" if self.seconds >= 1 else f"{1e3 * self.seconds:.3g} ms"
+        return f"{time}, {self.peak / 1e6:.1f} MB"
+
+
+def measure(work: Callable[[], Any], repeats: int = 5) -> Run:
+    """Run once under tracemalloc, which also warms caches, and then ``repeats`` times for speed."""
+    gc.collect()
+    tracemalloc.start()
+    result = work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    time.sleep(_SETTLE_SECONDS)
+    times = []
+    for _ in range(repeats):
+        del result
+        start = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - start)
+    return Run(min(times), peak, result)
+
+
+class Scoreboard:
+    """Prints each figure beside its target, and remembers the misses."""
+
+    def __init__(self) -> None:
+        self.missed = 0
+
+    def at_least(self, what: str, value: float, target: float) -> None:
+        self._row(what, value, f">= {target:g}", value >= target)
+
+    def at_most(self, what: str, value: float, target: float) -> None:
+        self._row(what, value, f"<= {target:g}", value <= target)
+
+    def _row(self, what: str, value: float, target: str, met: bool) -> None:
+        self.missed += not met
+        print(
+            f"  {what:52}{value:10.3g}  target {target:9} {'met' if met else 'MISSED'}", flush=True
+        )
+
+
+def run(*benchmarks: Callable[[Scoreboard], None]) -> None:
+    """Run some benchmarks, and exit with 1 if any of them missed a target."""
+    board = Scoreboard()
+    for benchmark in benchmarks:
+        print((benchmark.__doc__ or benchmark.__name__).splitlines()[0], flush=True)
+        benchmark(board)
+    raise SystemExit(board.missed > 0)

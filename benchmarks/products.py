@@ -1,0 +1,105 @@
+"""The speed of product-convolution operators."""
+
+import importlib.util
+import os
+
+import numpy as np
+import scipy.fft
+from harness import Run, Scoreboard, measure, run
+
+# PyLops runs its numba engine on one thread unless this is set before it is imported.
+os.environ.setdefault("NUMBA_NUM_THREADS", str(os.cpu_count()))
+
+import pylops
+
+import opframe
+
+
+def psf_grid(size: int, nodes: int, width: int, ndim: int) -> tuple:
+    """Random, and so full-rank, PSFs on the regular grid that PyLops requires."""
+    rng = np.random.default_rng(0)
+    positions = [size // nodes // 2 + size // nodes * np.arange(nodes)] * ndim
+    psfs = rng.random((nodes,) * ndim + (width,) * ndim)
+    return psfs, positions, rng.standard_normal((size,) * ndim)
+
+
+def there_and_back(op: pylops.LinearOperator, image: np.ndarray, repeats: int) -> Run:
+    return measure(lambda: (op @ image, op.H @ image), repeats)
+
+
+def against_pylops(board: Scoreboard, peer: type, target: float, *shape: int) -> None:
+    psfs, positions, image = psf_grid(*shape)
+    ours = there_and_back(
+        opframe.ProductConvolution.from_psf_grid(psfs, positions, image.shape), image, 20
+    )
+    theirs = there_and_back(peer(image.shape, psfs, *positions, engine="numba"), image, 3)
+    print(f"  opframe: {ours}; PyLops with numba: {theirs}")
+    board.at_least("speed-up", theirs.seconds / ours.seconds, target)
+    # PyLops's threaded forward product has a data race, so only the adjoints are compared.
+    difference = np.linalg.norm(ours.result[1] - theirs.result[1]) / np.linalg.norm(
+        theirs.result[1]
+    )
+    board.at_most("relative difference", difference, 1e-12)
+
+
+def planar(board: Scoreboard) -> None:
+    """Forward plus adjoint, 1024², an 8 × 8 grid of 31² PSFs"""
+    against_pylops(board, pylops.signalprocessing.NonStationaryConvolve2D, 12, 1024, 8, 31, 2)
+
+
+def volume(board: Scoreboard) -> None:
+    """Forward plus adjoint, 128³, a 4 × 4 × 4 grid of 15³ PSFs"""
+    against_pylops(board, pylops.signalprocessing.NonStationaryConvolve3D, 20, 128, 4, 15, 3)
+
+
+def fitted(board: Scoreboard) -> None:
+    """A fitted operator of rank r on 1024², against r + 1 real FFTs of the image on all cores"""
+    psfs, positions, image = psf_grid(1024, 8, 31, 2)
+    rng = np.random.default_rng(1)
+    family = [
+        opframe.ProductConvolution.from_psf_grid(
+            psfs * rng.random(psfs.shape), positions, image.shape
+        )
+        for _ in range(4)
+    ]
+    one_fft = measure(lambda: scipy.fft.rfft2(image, workers=-1), 50)
+    print(f"  one FFT: {one_fft}")
+    for rank in (1, 2, 3, 5, 10):
+        op = opframe.fit(family, rank, method="hosvd").hull.operator(np.full(4, 0.25))
+        ours = measure(lambda op=op: op @ image, 20)
+        board.at_most(
+            f"r = {rank}: {ours}; relative time", ours.seconds / (rank + 1) / one_fft.seconds, 1.5
+        )
+
+
+def against_deepinv(board: Scoreboard) -> None:
+    """Forward plus adjoint, 1024², 10 kernels of 31² with dense weights, float32, against deepinv"""
+    if importlib.util.find_spec("deepinv") is None:
+        print("  skipped: install torch and deepinv to include this peer")
+        return
+    import torch
+    from deepinv.physics import SpaceVaryingBlur
+
+    rng = np.random.default_rng(0)
+    kernels, weights, image = (
+        rng.random(shape, np.float32) for shape in [(10, 31, 31), (10, 1024, 1024), (1024, 1024)]
+    )
+    ours = there_and_back(
+        opframe.ProductConvolution(kernels, weights, boundary="periodic"), image, 10
+    )
+    filters, multipliers, x = (torch.from_numpy(a)[None, None] for a in (kernels, weights, image))
+    runs = []
+    for use_fft in (False, True):
+        blur = SpaceVaryingBlur(filters, multipliers, padding="circular", use_fft=use_fft)
+        runs.append(measure(lambda blur=blur: (blur.A(x), blur.A_adjoint(x)), 3))
+    theirs = min(runs, key=lambda each: each.seconds)
+    print(f"  opframe: {ours}; deepinv's faster mode: {1e3 * theirs.seconds:.0f} ms")
+    board.at_least("speed-up", theirs.seconds / ours.seconds, 1)
+    difference = np.linalg.norm(theirs.result[0][0, 0].numpy() - ours.result[0]) / np.linalg.norm(
+        ours.result[0]
+    )
+    board.at_most("relative difference", difference, 1e-5)
+
+
+if __name__ == "__main__":
+    run(planar, volume, fitted, against_deepinv)
