@@ -51,7 +51,8 @@ class Engine:
     def __init__(
         self, kernels: Array, maps: WeightMaps, pixels: Sequence[Array], start: Shape, shape: Shape
     ) -> None:
-        self._dtype, self._maps, self._pixels = kernels.dtype, maps, pixels
+        self._dtype, self._pixels = kernels.dtype, pixels
+        self._maps = maps if maps.is_dense else maps.astype(self._dtype)
         self._source_shape, self._target_shape = tuple(map(len, pixels)), shape
         weight_bytes = len(kernels) * math.prod(self._source_shape) * self._dtype.itemsize
         self._keep_weights = weight_bytes <= _KEPT_WEIGHT_BYTES
@@ -114,7 +115,7 @@ class Engine:
         if placed.stages is not None:
             return placed.stages
         pixels = [index[span] for index, span in zip(self._pixels, placed.source, strict=True)]
-        weights = np.ascontiguousarray(self._maps.on_grid(pixels), self._dtype)
+        weights = _finite(np.ascontiguousarray(self._maps.on_grid(pixels), self._dtype))
         stages = [*[UNWEIGHTED] * (len(pixels) - 1), weights]
         if self._keep_weights:
             placed.stages = stages
@@ -124,7 +125,9 @@ class Engine:
         self, kernels: Array, spans: Sequence[Sequence[_Span]], by_cell: bool
     ) -> list[_Placed]:
         if by_cell:  # One kernel per basis function, indexed from the last axis to the first.
-            kernels = np.tensordot(self._maps.coefficients.T, kernels, 1).astype(self._dtype)
+            kernels = np.tensordot(_finite(self._maps.coefficients).T, kernels, 1).astype(
+                self._dtype
+            )
         spectrum = functools.cache(lambda term, shape: kernel_spectrum(kernels[term], shape))
         corners = [
             [self._corners(axis, span.source) if by_cell else None for span in own]
@@ -151,6 +154,12 @@ class Engine:
         dtype = np.result_type(self._dtype, np.complex64) if later else self._dtype
         shaped = values.T.reshape(*values.T.shape, *[1] * later).astype(dtype, order="C")
         return range(functions.start, functions.stop), shaped
+
+
+def _finite(weights: Array) -> Array:
+    if not np.isfinite(weights).all():
+        raise ValueError("weights holds NaN or Inf")
+    return weights
 
 
 def _spans(cut: Cut, width: int, start: int, size: int) -> list[_Span]:

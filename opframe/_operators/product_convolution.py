@@ -5,13 +5,15 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
+from pylops import LinearOperator
 
 from opframe import _checks
 from opframe._linalg.maps import WeightMaps
 from opframe._operators import psf_fields
 from opframe._operators.base import Operator, by_column
-from opframe._operators.boundary import BOUNDARIES, Extent, extend, fold
-from opframe._operators.engine import Engine
+from opframe._operators.boundary import BOUNDARIES, Extent
+from opframe._operators.chunked import apply_by_chunk
+from opframe._operators.plan import Plan
 from opframe._types import Array, Shape
 
 ORDERS = ("weight-convolve", "convolve-weight")
@@ -65,7 +67,7 @@ class ProductConvolution(Operator):
             dimsd = tuple(size - width + 1 for size, width in zip(dims, shape[1:], strict=True))
             if min(dimsd) < 1:
                 raise ValueError(f"boundary='valid' needs kernels {shape[1:]} within dims {dims}")
-        self._plans: dict[Any, tuple[Engine, list[Extent]]] = {}
+        self._plans: dict[Any, Plan] = {}
         dtype = _checks.float_dtype(self.kernels.dtype, weights.dtype)
         super().__init__(dtype, dims, dimsd, "ProductConvolution")
 
@@ -204,36 +206,56 @@ class ProductConvolution(Operator):
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_plans": {}}
 
+    def dot(self, x: Any) -> Any:
+        """As in PyLops, except that a Dask or Zarr image gives a Dask array, chunk by chunk."""
+        return self._by_chunk(x, adjoint=False) if _is_chunked(x, self.dims) else super().dot(x)
+
+    def _adjoint(self) -> LinearOperator:
+        return _Adjoint(self)
+
+    def _by_chunk(self, image: Any, adjoint: bool) -> Any:
+        dtype = _checks.float_dtype(np.result_type(self.dtype, image.dtype))
+        return apply_by_chunk(self._plan(dtype), image, adjoint)
+
     def _forward(self, columns: Array) -> Array:
-        engine, extents = self._plan(columns.dtype)
-        convolve = engine.spread if self.order == "weight-convolve" else engine.gather
-        return by_column(lambda image: convolve(extend(image, extents)), columns, self.dims)
+        return by_column(self._plan(columns.dtype).forward, columns, self.dims)
 
     def _backward(self, columns: Array) -> Array:
-        engine, extents = self._plan(columns.dtype)
-        correlate = engine.gather if self.order == "weight-convolve" else engine.spread
-        return by_column(lambda image: fold(correlate(image), extents), columns, self.dimsd)
+        return by_column(self._plan(columns.dtype).backward, columns, self.dimsd)
 
-    def _plan(self, dtype: np.dtype[Any]) -> tuple[Engine, list[Extent]]:
+    def _plan(self, dtype: np.dtype[Any]) -> Plan:
         if dtype not in self._plans:
             kernels = _checks.finite("kernels", self.kernels).astype(dtype)
-            maps = self._maps.astype(dtype)
-            _checks.finite("weights", maps.coefficients)
-            widths = kernels.shape[1:]
-            axes = zip(self.dims, widths, self.origin, strict=True)
+            axes = zip(self.dims, kernels.shape[1:], self.origin, strict=True)
             extents = [Extent.of(self.boundary, *axis) for axis in axes]
-            if self.order == "weight-convolve":
-                pixels = [extent.source for extent in extents]
-                start, shape = tuple(extent.start for extent in extents), self.dimsd
-            else:
-                # This order is the adjoint of the other one, with mirrored, conjugate kernels.
-                kernels = np.flip(kernels, tuple(range(1, kernels.ndim))).conj()
-                maps = WeightMaps(maps.coefficients.conj(), maps.axes)
-                pixels = [extent.centres for extent in extents]
-                start = tuple(n - 1 - e.start for n, e in zip(widths, extents, strict=True))
-                shape = tuple(len(extent.source) for extent in extents)
-            self._plans[dtype] = Engine(kernels, maps, pixels, start, shape), extents
+            self._plans[dtype] = Plan.of(kernels, self._maps, extents, self.order)
         return self._plans[dtype]
+
+
+class _Adjoint(Operator):
+    """The adjoint of a blur, which takes chunked images as the blur does."""
+
+    def __init__(self, blur: ProductConvolution) -> None:
+        self._blur = blur
+        super().__init__(blur.dtype, blur.dimsd, blur.dims, "Adjoint")
+
+    def dot(self, x: Any) -> Any:
+        return (
+            self._blur._by_chunk(x, adjoint=True) if _is_chunked(x, self.dims) else super().dot(x)
+        )
+
+    def _adjoint(self) -> LinearOperator:
+        return self._blur
+
+    def _forward(self, columns: Array) -> Array:
+        return self._blur._backward(columns)
+
+    def _backward(self, columns: Array) -> Array:
+        return self._blur._forward(columns)
+
+
+def _is_chunked(x: Any, dims: Shape) -> bool:
+    return _checks.is_lazy(x) and tuple(x.shape) == dims
 
 
 def _origin(origin: Sequence[int] | None, kernel_shape: Shape) -> Shape:

@@ -68,7 +68,7 @@ def _principal_plane(model: Model) -> tuple[Array, Array]:
 
 def _bars(axes: "Axes", weights: Array, names: tuple[str, ...]) -> None:
     largest = [index for index in np.argsort(-weights)[:_MOST_BARS] if weights[index] > 0]
-    labels = [f"{index}: {_shortened(names[index])}" for index in largest]
+    labels = [f"{i}" if names[i] == f"{i}" else f"{i}: {_shortened(names[i])}" for i in largest]
     axes.barh(range(len(largest)), weights[largest], color=ORANGE, height=0.6)
     axes.set_yticks(range(len(largest)), labels, fontsize=8, parse_math=False)
     axes.set(xlabel="weight", ylim=(max(len(largest), 4) - 0.5, -0.5))

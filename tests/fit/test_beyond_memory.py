@@ -67,6 +67,18 @@ def test_stored_weight_maps(tmp_path, rng, kind):
     assert_close(lazy[0] @ weights[1, 0], plain[0] @ weights[1, 0])
 
 
+@pytest.mark.parametrize("order", ["weight-convolve", "convolve-weight"])
+@pytest.mark.parametrize("boundary", ["zero", "periodic", "reflect", "edge", "valid"])
+def test_blurs_apply_chunk_by_chunk(rng, tmp_path, boundary, order):
+    psfs, nodes = random(rng, (2, 3, 6, 9), complex), ([3, 30], [0, 20, 45])
+    op = ProductConvolution.from_psf_grid(psfs, nodes, (41, 50), boundary=boundary, order=order)
+    image, data = random(rng, op.dims), random(rng, op.dimsd, complex)
+    blurred = op @ zarr.create_array(tmp_path / "image", data=image, chunks=(20, 24))
+    assert isinstance(blurred, da.Array)
+    assert_close(blurred.compute(), op @ image)
+    assert_close((op.H @ da.from_array(data, ((3, len(data) - 3), 17))).compute(), op.H @ data)
+
+
 class Counted:
     """A chunked array that counts how often each row is read."""
 
@@ -112,6 +124,9 @@ def test_on_a_cluster_that_loses_a_worker(family, client, tmp_path):
     lazy = [LowRank(*(da.from_array(f, (9000, -1)) for f in (op.left, op.right))) for op in family]
     expected = opframe.fit(family, (4, 3))
     assert_same_model(opframe.fit(lazy, (4, 3)), expected)
+    blur = ProductConvolution.from_psf_grid(family[0].left[:9].reshape(3, 12), [0, 9, 7e4], 70_000)
+    line = lazy[0].left[:, 0]
+    assert_close((blur.H @ (blur @ line)).compute(), blur.H @ (blur @ line.compute()))
     lazy[2] = LowRank(lazy[2].left.map_blocks(die_once, dtype=float), lazy[2].right)
     assert_same_model(opframe.fit(lazy, (4, 3)), expected)
     assert marker.exists()

@@ -1,9 +1,10 @@
 import json
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
-from oracles import blur_family, low_rank_family, random
+from oracles import assert_close, blur_family, low_rank_family, random
 
 import opframe
 
@@ -99,3 +100,16 @@ def test_names_stay_text_in_notebooks(rng):
     model = opframe.fit(low_rank_family(rng, 1), 2, names=["<b>night</b>"])
     assert "&lt;b&gt;night" in model._repr_html_()
     assert "<b>night</b>" in repr(model)
+
+
+@pytest.mark.parametrize("name", ["v1_low_rank", "v1_blur", "v1_hmatrix"])
+def test_files_of_released_formats_still_open(name):
+    saved = Path(__file__).parent / "saved"
+    model, expected = opframe.load(saved / f"{name}.npz"), np.load(saved / "expected.npz")
+    op = model.hull.operator([0.5, 0.3, 0.2])
+    assert model.names == ("a", "b", "c")
+    assert_close(op @ np.cos(np.arange(op.shape[1])), expected[name], 1e-5)
+    outside = model.subspace.operator(2 * model.hull.cores[0])
+    assert model.hull.project(outside).distance == pytest.approx(
+        expected[f"{name}_distance"], rel=1e-5
+    )
