@@ -1,5 +1,7 @@
 """Alternating minimisation over the image and the weights."""
 
+from typing import Any
+
 import numpy as np
 
 from opframe import _checks
@@ -11,7 +13,8 @@ from opframe._restore.contract import BlindProblem, BlurEstimate, Cutout
 from opframe._restore.family import directions
 from opframe._restore.fourier import box
 from opframe._restore.observation import Pixels
-from opframe._restore.recipe import Sample, make_recipe
+from opframe._restore.recipe import make_recipe
+from opframe._restore.survey import Sample, Settings
 from opframe._types import Array
 
 
@@ -33,7 +36,7 @@ class Alternating:
         for done in range(1, self.rounds + 1):
             current = hull.operator(weights)
             # Whitened responses of the spanning operators, beside the data, as a small triangle.
-            triangle = np.empty((0, len(spanning) + 1))
+            triangle: Any = np.empty((0, len(spanning) + 1))
             for cutout in problem.cutouts:
                 extend = isinstance(current, ProductConvolution)
                 shape, offset = cutout.image.shape, cutout.offset
@@ -54,7 +57,6 @@ def _restore(cutout: Cutout, layout: Layout) -> Array:
     pixels = Pixels(image, cutout.precision, np.zeros_like(image))
     sample = Sample([box((0,) * image.ndim, image.shape)], [pixels[None, None]])
     # Only an image smoother than the best one leaves the weights anything to explain.
-    recipe = make_recipe(
-        sample, layout, prior="auto", strength=2.0, noise=1.0, poisson=False, subtracted=False
-    )
-    return recipe.solve([pixels], layout.blurs(np.float64), recipe.components[0][0], layout)
+    settings = Settings(strength=2.0, noise=1.0, poisson=False, subtracted=False)
+    recipe = make_recipe(sample, layout, "auto", settings)
+    return recipe.solve([pixels], layout.blurs(np.float64), recipe.components[0][0])

@@ -1,5 +1,6 @@
 """Deconvolution with an unknown operator that lies in a hull."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,10 +17,10 @@ from opframe._restore.blur import Layout, lay_out
 from opframe._restore.contract import BlindProblem, BlurEstimate, Cutout, checked_estimate
 from opframe._restore.family import generic_member
 from opframe._restore.known import Options, Restoration, restore
-from opframe._restore.noise import estimate_noise, fill, relative_precision
+from opframe._restore.noise import fill
 from opframe._restore.observation import observe
-from opframe._restore.progress import Callback, reporting
-from opframe._restore.recipe import Sample, take_sample
+from opframe._restore.progress import Callback, part_of, reporting
+from opframe._restore.survey import Sample, Settings, take_sample
 from opframe._types import Array
 
 
@@ -125,15 +126,10 @@ def blind_deconvolve(
     groups = [[frame] for frame in frames] if one_scene else [list(frames)]
     estimates: list[BlurEstimate] = []
     with reporting("blur", progress, callback) as report, single_threaded_blas():
-        for group in groups:
-            cutouts = [
-                cutout
-                for frame in group
-                for cutout in _cutouts(sample, frame, layout, options.noise, observation.poisson)
-            ]
-            problem = BlindProblem(
-                hull, tuple(cutouts), lambda done: report((len(estimates) + done) / len(groups))
-            )
+        for done, group in enumerate(groups):
+            cutouts = [_cutouts(sample, frame, layout, options.settings) for frame in group]
+            share = part_of(report, done, len(groups))
+            problem = BlindProblem(hull, tuple(itertools.chain(*cutouts)), share)
             estimates.append(checked_estimate(plugin, problem))
 
     diagnostics = _diagnose(plugin.name, estimates)
@@ -152,32 +148,22 @@ def blind_deconvolve(
     )
 
 
-def _cutouts(
-    sample: Sample, frame: int, layout: Layout, noise: float | None, poisson: bool
-) -> list[Cutout]:
-    """One frame's windows, each as the sum of its channels in units of their noise."""
+def _cutouts(sample: Sample, frame: int, layout: Layout, settings: Settings) -> list[Cutout]:
+    """One frame's windows, each as the mean of its channels, which all have the same blur."""
     windows = [window[frame] for window in sample.windows]
     channels = range(len(windows[0].values))
-    totals = [np.zeros(window.values.shape[1:]) for window in windows]
-    variances = [np.zeros_like(total) for total in totals]
-    for channel in channels:
-        planes = [window[channel] for window in windows]
-        level = noise or estimate_noise([plane for plane in planes if plane.weights.any()], poisson)
-        for plane, total, variance in zip(planes, totals, variances, strict=True):
-            precision = relative_precision(plane, poisson).astype(np.float64)
-            total += plane.values / len(channels)
-            variance += np.divide(
-                (level / len(channels)) ** 2,
-                precision,
-                np.full_like(total, np.inf),
-                where=precision > 0,
-            )
+    levels = [settings.noise_level([window[c] for window in windows]) for c in channels]
     cutouts = []
-    for region, total, variance in zip(sample.regions, totals, variances, strict=True):
-        if np.isfinite(variance).any():
-            image, precision = fill(total, np.isfinite(variance)), 1 / variance
-            image.flags.writeable = precision.flags.writeable = False
-            cutouts.append(Cutout(image, precision, layout.cut(region).offset))
+    for region, window in zip(sample.regions, windows, strict=True):
+        usable = np.all(window.weights > 0, axis=0)
+        if not usable.any():
+            continue
+        relative = [settings.precision(window[c], 1.0)[usable].astype(np.float64) for c in channels]
+        precision = np.zeros(usable.shape)
+        precision[usable] = len(levels) ** 2 / sum(levels[c] ** 2 / relative[c] for c in channels)
+        image = fill(window.values.mean(axis=0, dtype=np.float64), usable)
+        image.flags.writeable = precision.flags.writeable = False
+        cutouts.append(Cutout(image, precision, layout.cut(region).offset))
     if not cutouts:
         raise ValueError("y has no pixel that is usable in all of its channels")
     return cutouts

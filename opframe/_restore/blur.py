@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,8 @@ class Blur:
         support: The part of the scene that reaches the data.
         frame: The part of the scene that the caller gets.
         seen: The part of the scene that the data picture, if they picture one.
+        anchor: Where on the scene the first pixel of the operator's whole field would lie.
+        lit: If the scene is dark in parts of ``support``, a mask of the rest.
     """
 
     operator: LinearOperator
@@ -35,15 +37,20 @@ class Blur:
     support: Region
     frame: Region
     seen: Region | None
+    anchor: Shape
+    lit: Array | None = None
 
     def forward(self, scene: Array) -> Array:
-        data = self.operator.matvec(scene[self.support].ravel())
+        source = scene[self.support] if self.lit is None else scene[self.support] * self.lit
+        data = self.operator.matvec(source.ravel())
         return data.reshape(self.data_shape).astype(scene.dtype, copy=False)
 
     def adjoint(self, data: Array) -> Array:
         scene = np.zeros(self.scene_shape, data.dtype)
         reached = scene[self.support]
         reached[...] = self.operator.rmatvec(data.ravel()).reshape(reached.shape)
+        if self.lit is not None:
+            reached *= self.lit
         return scene
 
     def transfer(self, shape: Shape) -> Array:
@@ -59,6 +66,12 @@ class Blur:
         return float(np.median(self.forward(np.ones(self.scene_shape))))
 
     @functools.cached_property
+    def keeps_level(self) -> bool:
+        """Whether the data look like the scene, as they do under a blur and not a derivative."""
+        peak = self.transfer((8,) * len(self.scene_shape)).max()
+        return self.seen is not None and self.gain > 0.1 * peak**0.5
+
+    @functools.cached_property
     def _psfs(self) -> Array:
         count = 1 if self.operator.stationary else 3
         nodes = [np.linspace(0, size - 1, count) for size in self.operator.dims]
@@ -71,15 +84,14 @@ class Blur:
             power = np.abs(spectra(self._psfs, (0,) * len(shape), shape)) ** 2
             return np.fft.fftshift(scipy.fft.irfftn(power.mean(axis=0), shape))
         # Any other operator is probed: HᵀH turns an impulse into the PSF's autocorrelation.
-        shape = np.array(self.scene_shape)
-        responses = []
+        sides, responses = np.array(self.scene_shape), []
         for pixel in np.random.default_rng(0).integers(
-            shape // 4, shape - shape // 4, (8, len(shape))
+            sides // 4, sides - sides // 4, (8, len(sides))
         ):
             impulse = np.zeros(self.scene_shape)
             impulse[tuple(pixel)] = 1
             response = self.adjoint(self.forward(impulse))
-            responses.append(np.roll(response, shape // 2 - pixel, tuple(range(len(shape)))))
+            responses.append(np.roll(response, sides // 2 - pixel, tuple(range(len(sides)))))
         return np.mean(responses, axis=0)
 
 
@@ -92,12 +104,14 @@ class Layout:
         shape: The shape of one frame of data.
         offset: Its first pixel, in the operators' output.
         extend: Whether the scene continues past the frame. If not, the operators act as given.
+        lit: The part of the operators' field outside which the scene is dark, if there is one.
     """
 
     operators: tuple[LinearOperator, ...]
     shape: Shape
     offset: Shape
     extend: bool
+    lit: Region | None = None
 
     @property
     def image_shape(self) -> Shape:
@@ -113,17 +127,18 @@ class Layout:
         """The layout of a part of the data."""
         shape = tuple(span.stop - span.start for span in region)
         offset = tuple(first + span.start for first, span in zip(self.offset, region, strict=True))
-        return Layout(self.operators, shape, offset, self.extend)
+        return replace(self, shape=shape, offset=offset)
 
     def blurs(self, dtype: Any) -> list[Blur]:
         """The operators, placed on one common scene."""
         if self.extend:
             return self._extended(dtype)
         scene = self.image_shape
-        whole = box((0,) * len(scene), scene)
+        corner = (0,) * len(scene)
+        whole = box(corner, scene)
         seen = whole if scene == self.shape else None
         return [
-            Blur(self._literal(operator, dtype), scene, self.shape, whole, whole, seen)
+            Blur(self._literal(operator, dtype), scene, self.shape, whole, whole, seen, corner)
             for operator in self.operators
         ]
 
@@ -140,6 +155,12 @@ class Layout:
         scene = tuple(scipy.fft.next_fast_len(int(size), real=True) for size in needed)
         corner = leads.max(axis=0) + (scene - needed) // 2
         seen = box(corner, self.shape)
+        anchor = tuple((corner - self.offset).tolist())
+        lit = None
+        if self.lit is not None:
+            lit = np.zeros(scene, bool)
+            spans = zip(self.lit, anchor, strict=True)
+            lit[tuple(slice(max(span.start + a, 0), span.stop + a) for span, a in spans)] = True
         blurs = []
         for operator, width, lead in zip(self.operators, widths, leads, strict=True):
             valid = operator.boundary == "valid"
@@ -147,7 +168,10 @@ class Layout:
             window = operator.window(dims, self.offset if valid else self.offset - lead, "valid")
             support = box(corner - lead, dims)
             frame = support if valid else seen
-            blurs.append(Blur(window.astype(dtype), scene, self.shape, support, frame, seen))
+            mask = None if lit is None else lit[support]
+            blurs.append(
+                Blur(window.astype(dtype), scene, self.shape, support, frame, seen, anchor, mask)
+            )
         return blurs
 
 

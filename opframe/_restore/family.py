@@ -76,6 +76,9 @@ class PsfTable:
     def sample(self, index: int) -> Array:
         return self.mean + np.tensordot(self.coordinates[index], self.basis, 1)
 
+    def mixture(self, weights: Array) -> Array:
+        return self.mean + np.tensordot(weights @ self.coordinates, self.basis, 1)
+
     def subset(self, indices: Any) -> "PsfTable":
         centre = self.coordinates[indices].mean(axis=0)
         mean = self.mean + np.tensordot(centre, self.basis, 1)

@@ -1,7 +1,8 @@
 """Frequency grids and finite differences, in any number of dimensions."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -37,14 +38,19 @@ def spectra(kernels: Array, origin: Shape, shape: Shape) -> Array:
     wrapped = np.zeros((*kernels.shape[: -len(shape)], *shape), kernels.dtype)
     starts = [range(0, kernels.shape[axis], shape[axis]) for axis in axes]
     for corner in itertools.product(*starts):
-        piece = kernels[(..., *box(corner, shape))]
-        wrapped[(..., *map(slice, piece.shape[-len(shape) :]))] += piece
+        piece = kernels[trailing(box(corner, shape))]
+        wrapped[trailing(map(slice, piece.shape[-len(shape) :]))] += piece
     return scipy.fft.rfftn(np.roll(wrapped, [-index for index in origin], axes), axes=axes)
 
 
 def box(corner: Sequence[int], shape: Sequence[int]) -> Region:
     """The region of the given shape whose first pixel is ``corner``."""
     return tuple(slice(first, first + size) for first, size in zip(corner, shape, strict=True))
+
+
+def trailing(region: Iterable[slice]) -> Any:
+    """The index of a region of the last axes."""
+    return (..., *region)
 
 
 def gradient(image: Array) -> Array:

@@ -1,7 +1,7 @@
 """Deconvolution with a known operator."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,11 @@ from opframe import _checks
 from opframe._parallel import single_threaded_blas
 from opframe._restore import priors
 from opframe._restore.blur import Layout, lay_out
+from opframe._restore.border import with_dark_surround
 from opframe._restore.observation import Observation, observe
 from opframe._restore.progress import Callback, reporting
-from opframe._restore.recipe import Sample, make_recipe, take_sample
+from opframe._restore.recipe import make_recipe
+from opframe._restore.survey import Sample, Settings, take_sample
 from opframe._restore.tiles import defer_tiles, plan_tiles, restore_tiles
 from opframe._types import Shape
 
@@ -73,7 +75,8 @@ def deconvolve(
         channel_axis: The axis of colour channels, which share the blur.
         frame_axis: The axis along which frames are stacked.
         extend: Let the scene continue past the frame of a ``ProductConvolution``, whatever its
-            boundary rule. If false, the rule is taken at its word.
+            boundary rule, unless the data fade there as a zero boundary predicts. If false, the
+            rule is taken at its word.
         tile: The largest side of the tiles in which a large image is restored.
         progress: Whether to show a bar; by default, for a long run on a terminal.
         callback: Called as ``callback("image", fraction_done)``.
@@ -102,11 +105,9 @@ class Options:
     """The arguments that both deconvolutions share, checked."""
 
     prior: Any
-    strength: float
-    noise: float | None
+    settings: Settings
     offset: Shape | None
     tile: Shape | None
-    subtracted: bool
 
     @classmethod
     def checked(
@@ -125,13 +126,17 @@ class Options:
         elif not callable(getattr(prior, "prox", None)):
             raise TypeError(f"prior must be a name or a PyProximal operator, not {prior!r}")
         sides = tile if tile is None or np.iterable(tile) else (tile,) * ndim
-        return cls(
-            prior,
+        settings = Settings(
             1.0 if strength is None else _checks.positive("strength", strength),
             None if noise is None else _checks.positive("noise", noise),
+            observation.poisson,
+            subtracted,
+        )
+        return cls(
+            prior,
+            settings,
             None if offset is None else _checks.integers("offset", offset, ndim, None),
             None if sides is None else _checks.integers("tile", sides, ndim),
-            subtracted,
         )
 
     def can_tile(self, layout: Layout) -> bool:
@@ -156,18 +161,10 @@ def restore(
     trust: float = 1.0,
 ) -> Restoration:
     """Restore checked data."""
+    layout = with_dark_surround(layout, observation)
     with reporting("image", progress, callback) as report:
         with single_threaded_blas():
-            recipe = make_recipe(
-                sample,
-                layout,
-                prior=options.prior,
-                strength=options.strength,
-                noise=options.noise,
-                poisson=observation.poisson,
-                subtracted=options.subtracted,
-            )
-        recipe = replace(recipe, trust=trust)
+            recipe = make_recipe(sample, layout, options.prior, options.settings, trust)
         if not options.can_tile(layout):
             image = recipe.restore(observation.read(), layout, report)
         elif observation.lazy:

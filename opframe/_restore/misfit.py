@@ -32,19 +32,23 @@ class Misfit:
         photons: Sequence[tuple[Array, float]] | None = None,
     ) -> None:
         self.blurs, self.data, self.precisions = list(blurs), list(data), list(precisions)
-        self.photons = photons
-        self.frame = blurs[0].frame
+        self.photons = None if photons is None else list(photons)
+        self.frame, self.anchor = blurs[0].frame, blurs[0].anchor
+        self._transfers = [blur.transfer(blur.scene_shape) for blur in blurs]
         self.scene = self._first_guess()
-        self._transfers = [blur.transfer(self.scene.shape) for blur in blurs]
-        self.refresh()
+        self._refresh()
 
-    def refresh(self) -> None:
-        """Recompute what depends on the scene, the data and their precisions."""
-        frames = zip(self.blurs, self.data, self.precisions, strict=True)
-        pulls = [blur.adjoint(w * (y - blur.forward(self.scene))) for blur, y, w in frames]
-        self._pull = sum(pulls[1:], pulls[0])
-        typical = map(typical_precision, self.precisions)
-        self.symbol = np.asarray(sum(w * t for w, t in zip(typical, self._transfers, strict=True)))
+    def lower(self, level: float) -> None:
+        """Take a flat level out of the scene, and count it as background."""
+        self.scene = self.scene - level
+        for index, blur in enumerate(self.blurs):
+            # A real sky is flat in the data, whatever the blur would make of a flat scene.
+            shine = blur.gain if blur.lit is None else blur.forward(np.ones_like(self.scene))
+            self.data[index] = self.data[index] - level * shine
+            if self.photons is not None:
+                background, photon = self.photons[index]
+                self.photons[index] = background + level * shine, photon
+        self._refresh()
 
     def reweight(self, scene: Array) -> None:
         """Give Poisson data the variances that ``scene`` predicts.
@@ -57,7 +61,7 @@ class Misfit:
             mean = self.blurs[index].forward(scene) + background
             variance = photon * np.maximum(mean, _FEWEST_PHOTONS * photon)
             self.precisions[index] = (self.precisions[index] > 0) / variance
-        self.refresh()
+        self._refresh()
 
     def descend(
         self,
@@ -102,19 +106,32 @@ class Misfit:
                 return True
         return False
 
+    def _refresh(self) -> None:
+        """Recompute what depends on the scene, the data and their precisions."""
+        frames = zip(self.blurs, self.data, self.precisions, strict=True)
+        pulls = [blur.adjoint(w * (y - blur.forward(self.scene))) for blur, y, w in frames]
+        self._pull = sum(pulls[1:], pulls[0])
+        typical = map(typical_precision, self.precisions)
+        self.symbol = np.asarray(sum(w * t for w, t in zip(typical, self._transfers, strict=True)))
+
     def _normal(self, scene: Array) -> Array:
         pairs = zip(self.blurs, self.precisions, strict=True)
         terms = [blur.adjoint(precision * blur.forward(scene)) for blur, precision in pairs]
         return sum(terms[1:], terms[0])
 
     def _first_guess(self) -> Array:
-        best = int(np.argmax([np.count_nonzero(precision) for precision in self.precisions]))
+        """The frame that keeps most detail, filled in and continued into the margin."""
+        pairs = zip(self.precisions, self._transfers, strict=True)
+        best = int(np.argmax([typical_precision(w) * power.mean() for w, power in pairs]))
         blur, data = self.blurs[best], self.data[best]
-        if blur.seen is None or blur.gain**2 < 0.01 * blur.transfer((8,) * data.ndim).max():
+        if blur.seen is None or not blur.keeps_level:
             return np.zeros(blur.scene_shape, data.dtype)
         sides = zip(blur.seen, blur.scene_shape, strict=True)
         margins = [(span.start, size - span.stop) for span, size in sides]
-        return np.pad(fill(data, self.precisions[best] > 0) / blur.gain, margins, "edge")
+        gain: Array | float = blur.gain
+        if blur.lit is not None:
+            gain = np.maximum(blur.forward(np.ones(blur.scene_shape, data.dtype)), 0.2 * blur.gain)
+        return np.pad(fill(data, self.precisions[best] > 0) / gain, margins, "edge")
 
 
 def typical_precision(precision: Array) -> float:

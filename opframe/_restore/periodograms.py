@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from opframe._restore.fourier import box, frequencies
+from opframe._restore.fourier import box, frequencies, trailing
 from opframe._types import Array, Shape
 
 
@@ -40,7 +40,7 @@ class PatchGrid:
     def periodogram(self, patches: Array) -> Array:
         """Of patches that are one pixel larger than ``shape`` along each of the last axes."""
         axes = tuple(range(-len(self.shape), 0))
-        inside = (..., *map(slice, self.shape))
+        inside = trailing(map(slice, self.shape))
         slopes = (np.diff(patches, axis=axis)[inside] * self.taper for axis in axes)
         power = sum(np.abs(scipy.fft.rfftn(slope, axes=axes)) ** 2 for slope in slopes)
         return np.asarray(power)[..., self._kept]

@@ -9,12 +9,15 @@ from opframe._restore import fourier
 from opframe._restore.contract import Cutout
 from opframe._types import Array, Shape
 
+# Neighbouring slopes are far from independent.
+_TEMPER = 0.02
+
 
 def phase_evidence(cutouts: Sequence[Cutout], psf: Array, origin: Shape) -> float:
     """How much sparser the scene's slopes get when the phase of ``psf`` is undone too.
 
     The right phase gathers each edge into one place, and a wrong one, such as that of the mirrored
-    kernel, scatters it further. The result is a log-likelihood ratio per pixel under a Laplace law.
+    kernel, scatters it further. The result is a tempered log-likelihood ratio, for Laplace slopes.
     """
     norms = np.zeros(2)
     for cutout in cutouts:
@@ -32,4 +35,5 @@ def phase_evidence(cutouts: Sequence[Cutout], psf: Array, origin: Shape) -> floa
             sharp = scipy.fft.irfftn(spectra * numerator, shape, axes)[inside]
             lengths = np.linalg.norm(sharp, axis=0)
             norms[index] += lengths.mean() / (np.sqrt(np.mean(lengths**2)) or 1.0)
-    return float(np.log(norms[0] / norms[1])) if norms.all() else 0.0
+    pixels = len(cutouts) * cutouts[0].image.size
+    return _TEMPER * pixels * float(np.log(norms[0] / norms[1])) if norms.all() else 0.0

@@ -4,14 +4,22 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 Callback = Callable[[str, float], object]
+Report = Callable[[float], None]
 
 _QUIET_SECONDS = 2.0
 
 
+def silent(fraction: float) -> None:
+    """A report that goes nowhere."""
+
+
+def part_of(report: Report, index: int, count: int) -> Report:
+    """The report of one among ``count`` equal parts of the work."""
+    return lambda fraction: report((index + fraction) / count)
+
+
 @contextmanager
-def reporting(
-    stage: str, progress: bool | None, callback: Callback | None
-) -> Iterator[Callable[[float], None]]:
+def reporting(stage: str, progress: bool | None, callback: Callback | None) -> Iterator[Report]:
     """A function to which one stage of the work reports the fraction that it has done."""
     from tqdm import tqdm
 

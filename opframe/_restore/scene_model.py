@@ -15,7 +15,8 @@ import numpy as np
 from opframe._restore.periodograms import PatchGrid
 from opframe._types import Array
 
-LEVEL, SLOPE = 0, 1
+# Places among the coefficients; RADIAL holds the slope, the softness and the plateau.
+LEVEL, SLOPE, RADIAL = 0, 1, slice(1, 4)
 
 
 class Spread(NamedTuple):
@@ -34,6 +35,7 @@ class SceneModel:
         slope: Of log f. At 0 the scene's spectrum falls as 1 / f², and at 2 it is flat.
         softness: Of −f², a Gaussian blur that the scene had before the instrument saw it.
         plateau: Of a dip at low frequencies, which textures with a grain size have.
+        ripple: Of each of a few bumps, an octave wide, which stand for all else.
         direction: Of the second angular harmonics; edges make them large.
         corners: Of the fourth and sixth.
         twist: Of the second harmonics times log f.
@@ -45,6 +47,7 @@ class SceneModel:
     slope: Spread
     softness: Spread
     plateau: Spread
+    ripple: Spread
     direction: Spread
     corners: Spread
     twist: Spread
@@ -63,6 +66,8 @@ class SceneModel:
             (-((radius / 0.2) ** 2), self.softness),
             (-1 / (1 + (radius / 0.08) ** 2) - logarithm / 3, self.plateau),
         ]
+        for centre in (0.05, 0.1, 0.2, 0.4):
+            columns.append((np.exp(-2 * np.log2(radius / centre) ** 2), self.ripple))
         for first, second in itertools.combinations(grid.frequencies / radius, 2):
             turn = second + 1j * first
             for harmonic, spread in [
@@ -79,23 +84,39 @@ class SceneModel:
 # Rounded from a stochastic search for the best restorations of 25 photographs and textures, none
 # of which is a scene of the benchmark.
 PHOTOGRAPH = SceneModel(
-    slope=Spread(-0.6, 0.3, 0.47),
-    softness=Spread(0.08, 0.08, 0.14),
-    plateau=Spread(0.5, 1.6, 1.4),
-    direction=Spread(0.0, 0.35, 1.5),
-    corners=Spread(0.0, 0.2, 0.5),
-    twist=Spread(0.0, 0.09, 0.27),
-    skew=2.0,
+    slope=Spread(-0.75, 0.2, 0.5),
+    softness=Spread(0.11, 0.09, 0.13),
+    plateau=Spread(0.85, 1.3, 1.3),
+    ripple=Spread(0.0, 0.08, 0.2),
+    direction=Spread(0.0, 0.3, 1.65),
+    corners=Spread(0.0, 0.28, 0.55),
+    twist=Spread(0.0, 0.11, 0.3),
+    skew=2.4,
     white=False,
 )
 
+# Small bright things of many sizes on a dark sky, from the same search on simulated fields.
+GALAXIES = SceneModel(
+    slope=Spread(0.05, 0.27, 0.7),
+    softness=Spread(0.15, 0.1, 0.14),
+    plateau=Spread(0.8, 1.1, 1.2),
+    ripple=Spread(0.0, 0.02, 0.1),
+    direction=Spread(0.0, 0.07, 0.4),
+    corners=Spread(0.0, 0.05, 0.25),
+    twist=Spread(0.0, 0.06, 0.2),
+    skew=2.8,
+    white=True,
+)
+
+# A flat spectrum. Patches stray from it only where sources interfere or are cut by the taper.
 POINT_SOURCES = SceneModel(
-    slope=Spread(2.0, 0.15, 0.2),
-    softness=Spread(0.0, 0.02, 0.05),
-    plateau=Spread(0.0, 0.2, 0.5),
-    direction=Spread(0.0, 0.03, 0.2),
-    corners=Spread(0.0, 0.03, 0.1),
-    twist=Spread(0.0, 0.02, 0.05),
-    skew=3.0,
+    slope=Spread(2.0, 0.03, 0.3),
+    softness=Spread(0.0, 0.005, 0.05),
+    plateau=Spread(0.0, 0.1, 0.7),
+    ripple=Spread(0.0, 0.01, 0.05),
+    direction=Spread(0.0, 0.01, 0.5),
+    corners=Spread(0.0, 0.01, 0.2),
+    twist=Spread(0.0, 0.01, 0.2),
+    skew=1.5,
     white=True,
 )

@@ -9,9 +9,9 @@ import numpy as np
 
 from opframe._extras import require
 from opframe._restore.blur import Layout
-from opframe._restore.fourier import Region
+from opframe._restore.fourier import Region, trailing
 from opframe._restore.observation import Observation
-from opframe._restore.priors import Report
+from opframe._restore.progress import Report, part_of, silent
 from opframe._restore.recipe import Recipe
 from opframe._types import Array, Shape
 
@@ -56,15 +56,10 @@ def restore_tiles(
     observation: Observation, layout: Layout, recipe: Recipe, tiles: Array, report: Report
 ) -> Array:
     """Restore one tile after the other, so that the solver's memory is that of one."""
-    image = np.empty((*np.shape(recipe.components), *layout.image_shape), observation.dtype)
+    image = np.empty((*recipe.planes, *layout.image_shape), observation.dtype)
     for done, tile in enumerate(tiles.flat):
-        image[(..., *tile.target)] = _restore_tile(
-            observation.cut(tile.read),
-            layout,
-            recipe,
-            tile,
-            lambda fraction, done=done: report((done + fraction) / tiles.size),  # type: ignore[misc]
-        )
+        part, share = observation.cut(tile.read), part_of(report, done, tiles.size)
+        image[trailing(tile.target)] = _restore_tile(part, layout, recipe, tile, share)
     return image
 
 
@@ -76,16 +71,12 @@ def defer_tiles(observation: Observation, layout: Layout, recipe: Recipe, tiles:
     blocks = np.empty(tiles.shape, object)
     for index, tile in np.ndenumerate(tiles):
         task = dask.delayed(_restore_tile)(observation.cut(tile.read), *shared, tile)
-        shape = (*np.shape(recipe.components), *(span.stop - span.start for span in tile.target))
+        shape = (*recipe.planes, *(span.stop - span.start for span in tile.target))
         blocks[index] = dask_array.from_delayed(task, shape, observation.dtype)
     return dask_array.block(blocks.tolist())
 
 
 def _restore_tile(
-    part: Observation,
-    layout: Layout,
-    recipe: Recipe,
-    tile: Tile,
-    report: Report = lambda fraction: None,
+    part: Observation, layout: Layout, recipe: Recipe, tile: Tile, report: Report = silent
 ) -> Array:
-    return recipe.restore(part.read(), layout.cut(tile.read), report)[(..., *tile.kept)]
+    return recipe.restore(part.read(), layout.cut(tile.read), report)[trailing(tile.kept)]

@@ -13,14 +13,20 @@ from opframe._restore import fourier
 from opframe._restore.barrier import barrier_minimum
 from opframe._restore.family import PsfTable
 from opframe._restore.periodograms import PatchGrid, Periodograms
-from opframe._restore.scene_model import LEVEL, SLOPE, SceneModel
+from opframe._restore.scene_model import LEVEL, RADIAL, SLOPE, SceneModel
 from opframe._types import Array
 
 # Patches overlap, tapers correlate frequencies and scenes are not Gaussian, so that a periodogram
 # holds only this share of the evidence that it would seem to.
-TEMPER = 0.18
+_TEMPER = 0.16
+# The exponential law gets a Pareto tail of this order, for the spikes of regular patterns.
+_TAIL = 7.0
+# The noise is known to about 3 %; left free, it would be traded for faint white texture.
+_NOISE_PRECISION = 200.0
+# The prices of mixing unlike samples, and of a blur that is wider by a factor e.
+_MIXING_PRICE, _WIDTH_PRICE = 2.3, 2.5
 _MOST_STEPS = 40
-_SETTLED = 0.02
+_SETTLED = 0.05
 
 
 @dataclass(frozen=True)
@@ -31,17 +37,13 @@ class Fit:
         weights: One per sample.
         evidence: The log-likelihood, with the scene's coefficients integrated out.
         information: The inverse covariance that the data alone give the blur's coordinates.
-        mismatch: The relative deviation of the mean periodogram from the model, beyond chance.
-        surprise: How far the scene's coefficients are from those of its model, in deviations.
-        noise: The fitted noise variance, as a multiple of the given one.
+        strays: The scene's slope, softness and plateau, less the means of its model.
     """
 
     weights: Array
     evidence: float
     information: Array
-    mismatch: float
-    surprise: float
-    noise: float
+    strays: Array
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,6 @@ class Whittle:
         nodes: For each patch, its position in ``table``.
         table: The candidate blurs.
         model: The kind of scene.
-        counts: The parameters of the Dirichlet prior on the weights.
     """
 
     def __init__(
@@ -88,43 +89,35 @@ class Whittle:
         nodes: Array,
         table: PsfTable,
         model: SceneModel,
-        counts: Array,
     ) -> None:
-        self._grid, self._nodes, self._counts, self._skew = grid, nodes, counts, model.skew
+        self._grid, self._nodes, self._skew = grid, nodes, model.skew
+        # A Dirichlet prior that spreads about as widely as the samples do.
+        self._counts = np.full(len(table), 1 / len(table))
         self._power = np.maximum(data.power, 1e-6 * data.variance[:, None] * grid.noise)
         self._noise = data.variance[:, None] * grid.noise
         self._coordinates = table.coordinates
+        self._widths = -np.log(np.maximum(table.sharpness / table.sharpness.max(), 1e-6)) / 2
         self._mean = fourier.spectra(table.mean, table.origin, grid.fine_shape)
         self._basis = fourier.spectra(table.basis, table.origin, grid.fine_shape)
         self._colour = fourier.roughness(fourier.frequencies(grid.fine_shape)) if model.white else 1
         self._features, (self._usual, between_scenes, between_patches) = model.design(grid)
         self._scene_precision, self._patch_precision = between_scenes**-2, between_patches**-2
-        self._temper = TEMPER * data.count[:, None]
+        self._temper = _TEMPER * data.count[:, None]
 
     def fit(self, start: Array) -> Fit:
         """Descend from the weights ``start``, which must all be positive."""
         state = self._first_state(start)
-        full_temper = self._temper
         for iteration in range(_MOST_STEPS):
             predicted = self._predict(state)
-            if iteration in (3, 6):
-                self._temper = full_temper / self._dispersion(predicted)
             # The scene settles first, or the blur would start by making up for it.
             change, information, volume = self._newton(state, predicted, iteration >= 2)
             state, fall = self._line_search(state, change, self._cost(state, predicted))
-            if iteration > 6 and fall < _SETTLED:
+            if iteration > 2 and fall < _SETTLED:
                 break
-        self._temper, predicted = full_temper, self._predict(state)
-        prior = self._counts @ np.log(state.weights)
-        strays = (state.scene - self._usual) ** 2 * self._scene_precision
-        return Fit(
-            state.weights,
-            -float(self._cost(state, predicted) + prior + volume),
-            information,
-            self._mismatch(predicted),
-            float(np.sqrt(strays[1:4].sum())),
-            float(np.exp(state.log_noise)),
-        )
+        predicted = self._predict(state)
+        prior = self._counts @ np.log(state.weights) - state.weights @ self._prices(state)
+        evidence = -float(self._cost(state, predicted) + prior + volume)
+        return Fit(state.weights, evidence, information, (state.scene - self._usual)[RADIAL])
 
     def _first_state(self, weights: Array) -> _State:
         patches = np.tile(self._usual, (len(self._power), 1))
@@ -150,15 +143,31 @@ class Whittle:
         stiffness[:, SLOPE] *= np.where(flatter, self._skew**2, self._skew**-2)
         return stiffness
 
+    def _prices(self, state: _State) -> Array:
+        """What each sample's weight costs.
+
+        A mixture of unlike samples, such as a sharp core in a wide halo, is no likely member of
+        the family. And too wide a blur spoils an image far more than too narrow a one does.
+        """
+        squares = np.sum((self._coordinates - state.weights @ self._coordinates) ** 2, axis=1)
+        return (
+            _MIXING_PRICE * squares / (np.sum(self._coordinates.var(axis=0)) or 1.0)
+            + _WIDTH_PRICE * self._widths
+        )
+
     def _cost(self, state: _State, predicted: _Prediction) -> float:
-        data = self._temper * (np.log(predicted.total) + self._power / predicted.total)
+        excess = (_TAIL + 1) * np.log1p(self._power / predicted.total / (_TAIL - 0.8))
+        data = self._temper * (np.log(predicted.total) + excess)
         patches = np.sum(self._stiffness(state) * (state.patches - state.scene) ** 2)
         scene = self._scene_precision @ (state.scene - self._usual) ** 2
-        barrier = self._counts @ np.log(state.weights)
-        return float(data.sum() + (patches + scene + state.log_noise**2) / 2 - barrier)
+        barrier = self._counts @ np.log(state.weights) - state.weights @ self._prices(state)
+        return float(
+            data.sum() + (patches + scene + _NOISE_PRECISION * state.log_noise**2) / 2 - barrier
+        )
 
     def _line_search(self, state: _State, change: _State, cost: float) -> tuple[_State, float]:
-        for step in 0.5 ** np.arange(8):
+        longest = 3 / max(np.abs(change.patches).max(), abs(change.log_noise), 3)
+        for step in longest * 0.5 ** np.arange(8):
             trial = state.moved(change, step)
             if (fall := cost - self._cost(trial, self._predict(trial))) > 0:
                 return trial, fall
@@ -170,7 +179,8 @@ class Whittle:
         """A scoring step, the information on the blur, and the log-volume of the other unknowns."""
         features, rank = self._features, len(self._basis) if move_blur else 0
         share = predicted.signal / predicted.total
-        residual = self._temper * (1 - self._power / predicted.total)
+        ratio = self._power / predicted.total
+        residual = self._temper * (1 - (_TAIL + 1) * ratio / (_TAIL - 0.8 + ratio))
         stiffness, strays = self._stiffness(state), state.patches - state.scene
         springs = stiffness[:, :, None] * np.eye(features.shape[1])
 
@@ -181,13 +191,15 @@ class Whittle:
         weighted = jacobian * self._temper[..., None]
 
         # The unknowns that all patches share are those, followed by the scene's coefficients.
-        shared = np.diag(np.r_[np.zeros(rank), 1, stiffness.sum(axis=0) + self._scene_precision])
+        shared = np.diag(
+            np.r_[np.zeros(rank), _NOISE_PRECISION, stiffness.sum(axis=0) + self._scene_precision]
+        )
         shared[: rank + 1, : rank + 1] += np.tensordot(weighted, jacobian, ((0, 1), (0, 1)))
         gradient = np.r_[
             np.tensordot(residual, jacobian, 2),
             self._scene_precision * (state.scene - self._usual) - (stiffness * strays).sum(axis=0),
         ]
-        gradient[rank] += state.log_noise
+        gradient[rank] += _NOISE_PRECISION * state.log_noise
 
         # Eliminate each patch's own coefficients, and then everything but the blur.
         own = (features.T * (self._temper * share**2)[:, None]) @ features + springs
@@ -205,27 +217,13 @@ class Whittle:
         root = (coordinates @ vectors * np.sqrt(np.maximum(values, 0))).T
         weights = state.weights
         if rank:
-            weights = barrier_minimum(root, coordinates @ blur[:, -1], weights, self._counts)
+            weights = barrier_minimum(
+                root, coordinates @ blur[:, -1] + self._prices(state), weights, self._counts
+            )
         shift = (weights - state.weights) @ coordinates
         rest = -others @ np.r_[shift, 1]
         moves = -patches @ np.r_[shift, rest, 1]
-        moves /= np.maximum(np.abs(moves).max(axis=1, keepdims=True) / 3, 1)
 
         logs = np.linalg.slogdet(own)[1].sum() + np.linalg.slogdet(system[rank:, rank:-1])[1]
         logs -= np.log(stiffness).sum() + np.log(self._scene_precision).sum()
         return _State(weights - state.weights, rest[0], rest[1:], moves), blur[:, :-1], logs / 2
-
-    def _dispersion(self, predicted: _Prediction) -> Array:
-        """How much worse than chance each patch fits, as those on a regular pattern do."""
-        ratio, share = self._power / predicted.total, predicted.signal / predicted.total
-        deviance = 2 * (ratio - np.log(ratio) - 1)
-        mean = (np.sum(share * deviance, axis=1) + 5) / (share.sum(axis=1) + 5)
-        return np.maximum(mean, 1)[:, None]
-
-    def _mismatch(self, predicted: _Prediction) -> float:
-        share = predicted.signal / predicted.total
-        residual = share * (np.minimum(self._power / predicted.total, 8) - 1)
-        # Products between different patches: chance averages out, and a wrong blur does not.
-        common = np.sum(residual.sum(axis=0) ** 2 - (residual**2).sum(axis=0))
-        pairs = np.sum(share.sum(axis=0) ** 2 - (share**2).sum(axis=0))
-        return float(np.sqrt(max(common, 0) / (pairs + 20 * len(share))))

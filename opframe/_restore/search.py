@@ -1,0 +1,144 @@
+"""Searches of a hull for the blur that best accounts for an image's local spectra."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+import scipy.special
+
+from opframe._operators.product_convolution import ProductConvolution
+from opframe._restore.contract import BlindProblem
+from opframe._restore.family import PsfTable, generic_member
+from opframe._restore.periodograms import PatchGrid, Periodograms, patch_grid, periodograms
+from opframe._restore.phase import phase_evidence
+from opframe._restore.scene_model import SceneModel
+from opframe._restore.whittle import Fit, Whittle
+from opframe._types import Array
+
+# By dimension: the least and greatest side of a patch, and the most PSF positions along an axis.
+_SIZES = {1: (64, 512, 9), 2: (32, 128, 5), 3: (16, 32, 2)}
+_RADII_PER_PATCH = 12
+_MOST_FREQUENCIES = 200_000
+_MOST_DIRECTIONS = 14
+_FINALISTS = 4
+
+
+@dataclass(frozen=True)
+class Answer:
+    """The outcome of a search.
+
+    Attributes:
+        weights: One per sample.
+        model: The kind of scene that was assumed.
+        fit: How well the blur and that scene account for the spectra.
+        uncertainty: The posterior spread of the blur, as a share of the samples' own spread.
+        phase: The evidence, beyond the fit's, that the blur's phase is right.
+    """
+
+    weights: Array
+    model: SceneModel
+    fit: Fit
+    uncertainty: float
+    phase: float = 0.0
+
+
+@dataclass(frozen=True)
+class Search:
+    """The patches' spectra, and the samples' PSFs at the centres (nodes) of groups of patches."""
+
+    problem: BlindProblem
+    grid: PatchGrid
+    data: Periodograms
+    nodes: Array
+    table: PsfTable
+
+    @classmethod
+    def prepare(cls, problem: BlindProblem) -> "Search | None":
+        """None if the data are too small to have a spectrum."""
+        hull, cutouts = problem.hull, problem.cutouts
+        shape, member = cutouts[0].image.shape, generic_member(hull)
+        convolution = isinstance(member, ProductConvolution)
+        if not convolution and member.shape[0] != member.shape[1]:
+            raise ValueError(
+                f"the estimator 'marginal' needs blurs, and the model's operators have shape "
+                f"{member.shape}; try estimator='alternating'"
+            )
+        least, greatest, per_axis = _SIZES[len(shape)]
+        middle = np.add(cutouts[len(cutouts) // 2].offset, np.array(shape) // 2)
+        wanted = _RADII_PER_PATCH * PsfTable.of(hull, middle[None], shape).radius
+        side = min(16 * round(wanted / 16), greatest, max(shape) // 2)
+        grid = patch_grid(shape, scipy.fft.next_fast_len(max(side, least), real=True))
+        if grid is None:
+            return None
+        most = max(_MOST_FREQUENCIES // (len(grid.noise) * len(cutouts)), 1)
+        data = Periodograms.join(
+            [periodograms(grid, c.image, c.precision, c.offset, most) for c in cutouts]
+        )
+        if not len(data.power):
+            return None
+        nodes = np.zeros(len(data.power), int)
+        if not (convolution and member.stationary):
+            first, extent = data.centres.min(axis=0), np.ptp(data.centres, axis=0) + 1
+            cells = ((data.centres - first) / extent * per_axis).astype(int)
+            nodes = np.unique(cells, axis=0, return_inverse=True)[1].ravel()
+        return cls(problem, grid, data, nodes, PsfTable.of(hull, data.pooled(nodes).centres, shape))
+
+    def given(self, psfs: Array, model: SceneModel, pooled: bool = False) -> Fit:
+        """The fit of one blur, with a PSF per node; ``pooled`` is rougher and much faster."""
+        data, nodes = self.data, self.nodes
+        if pooled:
+            data, nodes = data.pooled(nodes), np.arange(len(psfs))
+        table = PsfTable.single(psfs, self.table.origin)
+        return Whittle(self.grid, data, nodes, table, model).fit(np.ones(1))
+
+    def within_hull(self, model: SceneModel) -> Answer:
+        """For a family that varies smoothly: descend from its middle."""
+        table = self.table.truncated(_MOST_DIRECTIONS)
+        middle = np.full(len(table), 1 / len(table))
+        fit = Whittle(self.grid, self.data, self.nodes, table, model).fit(middle)
+        return Answer(fit.weights, model, fit, _uncertainty(table, fit))
+
+    def among_samples(self, model: SceneModel, unblurred: float) -> Answer:
+        """For an irregular family: rank the samples, and try mixtures around the best.
+
+        Args:
+            model: The kind of scene.
+            unblurred: The evidence for no blur at all, against which gains are measured.
+        """
+        samples = range(len(self.table))
+        rough = np.array([self.given(self.table.sample(i), model, True).evidence for i in samples])
+        chosen = np.argsort(-rough, kind="stable")[:_MOST_DIRECTIONS]
+        table = self.table.subset(chosen)
+        finalists = np.eye(len(table))[:_FINALISTS]
+        fits = [self.given(table.mixture(vertex), model) for vertex in finalists]
+        phases = np.array([self._phase(table.mixture(vertex)) for vertex in finalists])
+        scores = phases + [fit.evidence for fit in fits]
+        best = int(scores.argmax())
+
+        start = 0.95 * finalists[best] + 0.05 / len(table)
+        mixed = Whittle(self.grid, self.data, self.nodes, table, model).fit(start)
+        uncertainty = _uncertainty(table, mixed)
+        phase = self._phase(table.mixture(mixed.weights))
+        weights = np.zeros(len(self.table))
+        # A mixture can always imitate some of the scene's own structure: it must do much better.
+        gain = mixed.evidence - fits[best].evidence
+        if gain > 0.15 * (mixed.evidence - unblurred) and phase > phases[best] - 1:
+            weights[chosen] = mixed.weights
+            return Answer(weights, model, mixed, uncertainty, phase)
+        weights[chosen] = scipy.special.softmax(scores) @ finalists
+        offsets = self.table.coordinates - weights @ self.table.coordinates
+        rivalry = weights @ np.sum(offsets**2, axis=1) / self.table.coordinates.var(axis=0).sum()
+        uncertainty = max(uncertainty, float(np.sqrt(2 * rivalry)))
+        return Answer(weights, model, fits[best], uncertainty, phases[best])
+
+    def _phase(self, psfs: Array) -> float:
+        return phase_evidence(self.problem.cutouts, psfs[len(psfs) // 2], self.table.origin)
+
+
+def _uncertainty(table: PsfTable, fit: Fit) -> float:
+    """The posterior spread over the prior one, for a Gaussian prior with the samples' spread."""
+    spread = table.coordinates.std(axis=0)
+    if not spread.size:
+        return 0.0
+    posterior = np.linalg.inv(np.eye(len(spread)) + spread[:, None] * fit.information * spread)
+    return float(np.sqrt(abs(np.diag(posterior) @ spread**2) / np.sum(spread**2)))

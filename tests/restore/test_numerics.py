@@ -1,0 +1,101 @@
+"""The building blocks, each against an independent computation."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+import scipy.fft
+import scipy.signal
+from restore.scenes import gaussian
+
+import opframe
+from opframe._restore import fourier
+from opframe._restore.admm import admm
+from opframe._restore.barrier import barrier_minimum
+from opframe._restore.blur import Layout
+from opframe._restore.misfit import Misfit
+from opframe._restore.periodograms import PatchGrid
+from opframe._restore.progress import silent
+from opframe._restore.shrinkage import shrink
+
+
+def test_kernel_spectra_are_exact_on_a_grid_smaller_than_the_kernel(rng):
+    kernel = rng.standard_normal((9, 4))
+    rows, columns = np.indices(kernel.shape) - np.array([3, 1])[:, None, None]
+    expected = [
+        [np.sum(kernel * np.exp(-2j * np.pi * (i * rows / 4 + j * columns / 6))) for j in range(4)]
+        for i in range(4)
+    ]
+    np.testing.assert_allclose(fourier.spectra(kernel, (3, 1), (4, 6)), expected, atol=1e-12)
+
+
+def test_the_expected_periodogram_includes_the_leakage(rng):
+    grid, psf = PatchGrid((12, 10)), gaussian((1.2, 1.8), 9, shear=0.5)
+    patches = scipy.signal.fftconvolve(rng.standard_normal((4000, 21, 19)), psf[None], "valid")
+    power = np.abs(fourier.spectra(psf, (0, 0), grid.fine_shape)) ** 2
+    power *= fourier.roughness(fourier.frequencies(grid.fine_shape))
+    np.testing.assert_allclose(
+        grid.periodogram(patches).mean(axis=0), grid.expected(power), rtol=0.1
+    )
+    white = rng.standard_normal((4000, 13, 11))
+    np.testing.assert_allclose(grid.periodogram(white).mean(axis=0), grid.noise, rtol=0.1)
+
+
+def test_the_barrier_minimum_agrees_with_cvxpy(rng):
+    root, slope = 10 * rng.standard_normal((4, 30)), 5 * rng.standard_normal(30)
+    start, counts = rng.dirichlet(np.ones(30)), rng.uniform(0.01, 0.1, 30)
+    weights = cp.Variable(30)
+    cost = cp.sum_squares(root @ (weights - start)) / 2 + slope @ weights - counts @ cp.log(weights)
+    cp.Problem(cp.Minimize(cost), [cp.sum(weights) == 1]).solve()
+    np.testing.assert_allclose(
+        barrier_minimum(root, slope, start, counts), weights.value, atol=1e-4
+    )
+
+
+@pytest.mark.parametrize("order", ["weight-convolve", "convolve-weight"])
+def test_a_blur_placed_on_its_scene_acts_as_the_operator_does(rng, order):
+    op = opframe.ProductConvolution(
+        rng.random((2, 4, 5)), rng.random((2, 20, 22)), origin=(1, 4), order=order
+    )
+    (placed,) = Layout((op,), (8, 7), (6, 9), True).blurs(np.float64)
+    scene, data = rng.random(placed.scene_shape), rng.random((8, 7))
+    field = np.zeros(op.dims)
+    field[fourier.box(np.negative(placed.anchor), scene.shape)] = scene
+    np.testing.assert_allclose(placed.forward(scene), (op @ field)[6:14, 9:16])
+    assert np.vdot(placed.adjoint(data), scene) == pytest.approx(
+        np.vdot(data, placed.forward(scene))
+    )
+
+
+def test_admm_on_the_gradient_agrees_with_cvxpy(rng):
+    op = opframe.ProductConvolution.from_psf(gaussian((1.5,), 9), (80,))
+    y = op @ np.repeat(20 * rng.random(8), 10) + rng.standard_normal(80)
+    x = cp.Variable(80)
+    cp.Problem(cp.Minimize(cp.sum_squares(op.todense() @ x - y) / 2 + 2 * cp.tv(x))).solve()
+
+    def soft(slopes, step):
+        return slopes - np.clip(slopes, -2 * step, 2 * step)
+
+    misfit = Misfit(Layout((op,), (80,), (0,), False).blurs(np.float64), [y], [np.ones(80)])
+    _, converged = admm(
+        misfit, soft, 1.0, silent, on_gradient=True, tolerance=1e-6, most_iterations=5000
+    )
+    assert converged
+    np.testing.assert_allclose(misfit.scene, x.value, atol=0.01)
+
+
+def test_shrinkage_agrees_with_a_loop_over_blocks(rng):
+    image, results = rng.standard_normal((13, 10)), []
+    for side, stride in [(3, 1), (8, 2)]:
+        padded = np.pad(image, 8, "symmetric")
+        total, weight = np.zeros((2, *padded.shape))
+        for row in range(0, padded.shape[0] - side + 1, stride):
+            for column in range(0, padded.shape[1] - side + 1, stride):
+                block = np.s_[row : row + side, column : column + side]
+                coefficients = scipy.fft.dctn(padded[block], norm="ortho")
+                kept = coefficients**8 / (coefficients**8 + 1.5**8)
+                kept[0, 0] = 1
+                share = np.sum(kept**2) ** -1.5
+                total[block] += share * scipy.fft.idctn(kept * coefficients, norm="ortho")
+                weight[block] += share
+        results.append(total[8:-8, 8:-8] / weight[8:-8, 8:-8])
+    np.testing.assert_allclose(shrink(image, 1.5, (0, 0)), np.mean(results, axis=0), atol=1e-10)
