@@ -125,11 +125,11 @@ for (name, psf), (top, bottom) in zip(kernels.items(), panels.T, strict=True):
 # %% [markdown]
 # ## What each step adds
 #
-# - **Any kernel** has 441 unknowns. It bends to the scene's own spectrum, which is no exact power
-#   law, and the restored image is worse than with no estimate at all.
+# - **Any kernel** has 441 unknowns. It bends to the scene's own spectrum, which is no exact
+#   power law, and the restored image is worse than with no estimate at all.
 # - **The subspace** leaves a dozen, and only shapes that this lens can make. It can still trade the
 #   width of the blur against the slope of the scene, by leaving the range of the samples.
-# - **The hull** forbids that. Every candidate is an average of real blurs, positive and of unit sum,
+# - **The hull** forbids that. Each candidate is an average of real blurs, positive and of unit sum,
 #   so even a poor likelihood gives a plausible answer.
 
 # %%

@@ -78,9 +78,7 @@ nearest = min(map(error, samples))
 print(f"the nearest sample is off by {nearest:.1%}")
 for count in (1, 2, 4):
     found = opframe.identify(probes[:count], outputs[:count], model)
-    print(
-        f"{count} probes: off by {error(found.operator):.2%}, with a residual of {found.residual:.1%}"
-    )
+    print(f"{count} probes: off by {error(found.operator):.2%}, residual {found.residual:.1%}")
     assert error(found.operator) < nearest / 5
 
 # %% [markdown]

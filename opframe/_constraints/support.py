@@ -12,9 +12,9 @@ from opframe._constraints.view import View
 from opframe._linalg.dense import adjoint, energy
 from opframe._types import Array
 
-_DESCENT_STEPS = 30
+_DESCENT_STEPS = 100
 # Descent may drive two overlapping vectors together without end; it stops at this condition.
-_WORST_CONDITION = 1e3
+_WORST_CONDITION = 100
 
 
 class Support:
@@ -106,26 +106,52 @@ def _greedy(view: View, supports: Sequence[Array]) -> Array:
 
 
 def _descend(view: View, supports: Sequence[Array], basis: Array) -> Array:
-    """Block descent on ‖M − B C‖: the best C, then each column of B in turn."""
-    captured = 0.0
+    """Block descent on ‖M − B C‖, with momentum for as long as that keeps gaining."""
+    patterns = _patterns(len(basis), supports)
+    best, captured, ahead, run = basis, 0.0, basis, 0
     for _ in range(_DESCENT_STEPS):
-        span, upper = np.linalg.qr(basis)
+        span, upper = np.linalg.qr(ahead)
         inside = adjoint(view.rmatmat(span))
-        if energy(inside) <= captured * (1 + 1e-12):
+        sound = not captured or np.linalg.cond(upper) < _WORST_CONDITION
+        if sound and energy(inside) > captured * (1 + 1e-14):
+            best, captured = ahead, energy(inside)
+            following = _best_for(view, np.linalg.lstsq(upper, inside)[0], ahead, patterns)
+            ahead, basis, run = (
+                following + run / (run + 3) * (following - basis),
+                following,
+                run + 1,
+            )
+        elif run > 1:
+            ahead, run = basis, 0
+        else:
             break
-        captured = energy(inside)
-        weights = np.linalg.lstsq(upper, inside)[0]
-        targets, products = view.matmat(adjoint(weights)), weights @ adjoint(weights)
-        better = basis.copy()
-        for vector, index in enumerate(supports):
-            if (scale := products[vector, vector].real) > 1e-28 * captured:
-                residual = targets[index, vector] - better[index] @ products[:, vector]
-                better[index, vector] += residual / scale
-        norms = np.linalg.norm(better, axis=0)
-        if not norms.all() or np.linalg.cond(better := better / norms) > _WORST_CONDITION:
-            break
-        basis = better
-    return basis
+    return best
+
+
+def _best_for(
+    view: View, weights: Array, basis: Array, patterns: Sequence[tuple[Array, Array]]
+) -> Array:
+    """The admissible B that minimises ‖M − B weights‖, with unit columns."""
+    targets, products = view.matmat(adjoint(weights)), weights @ adjoint(weights)
+    better = basis.copy()
+    for rows, vectors in patterns:
+        # Solving for the change leaves a vector that the data does not use as it is.
+        residual = targets[rows[:, None], vectors] - basis[rows] @ products[:, vectors]
+        inverse = np.linalg.pinv(products[vectors[:, None], vectors], hermitian=True)
+        better[rows[:, None], vectors] += residual @ inverse
+    return better / np.linalg.norm(better, axis=0).clip(1e-300)
+
+
+def _patterns(size: int, supports: Sequence[Array]) -> list[tuple[Array, Array]]:
+    """The sets of rows on which the same vectors may be non-zero, each with those vectors."""
+    allowed = np.zeros((size, len(supports)), bool)
+    for vector, index in enumerate(supports):
+        allowed[index, vector] = True
+    kinds, kind_of, counts = np.unique(allowed, axis=0, return_inverse=True, return_counts=True)
+    rows = np.split(np.argsort(kind_of.ravel(), kind="stable"), counts.cumsum()[:-1])
+    return [
+        (own, np.flatnonzero(kind)) for own, kind in zip(rows, kinds, strict=True) if kind.any()
+    ]
 
 
 def _mask(name: str, value: ArrayLike) -> Array:

@@ -15,6 +15,7 @@ from opframe._types import Array
 _FAST_FLOOR = 1e-5
 _FAST_SAMPLE_FLOOR = 3e-7
 _ROUNDING = 1e-15
+_CAUTION = 30
 
 
 class NeedsAccuracy(Exception):
@@ -58,7 +59,7 @@ class Problem:
         self, state: State, max_sweeps: int, sweep_tol: float
     ) -> tuple[State, list[float], bool]:
         """Sweep from ``state``. Returns the last state, every error, and whether they settled."""
-        history, unfinished = [state.error], np.inf
+        history, gains = [state.error], [np.inf, np.inf]
         for _ in range(max_sweeps):
             self.check_resolved(state.error)
             for side in self.sides:
@@ -66,12 +67,10 @@ class Problem:
                 picks[side.index] = side.improve(picks[side.index], picks[1 - side.index])
                 following = self._measure(*picks)
                 # A constraint may answer only approximately, and so do worse than before.
-                gain = max(state.error - following.error, 0)
-                state = following if gain else state
-                if gain + unfinished <= sweep_tol * state.error + _ROUNDING:
+                gains.append(max(state.error - following.error, 0))
+                state = following if gains[-1] else state
+                if self._still_to_gain(*gains[-3:]) <= sweep_tol * state.error + _ROUNDING:
                     return state, [*history, state.error], True
-                # What another step on this side might add while the other one stands still.
-                unfinished = gain * (0.01 if side.is_invariant else 1)
             history.append(state.error)
         return state, history, False
 
@@ -97,6 +96,15 @@ class Problem:
             and (residuals < _FAST_SAMPLE_FLOOR**2 * self.family.gross_energies).any()
         ):
             raise NeedsAccuracy
+
+    def _still_to_gain(self, own_before: float, other: float, own: float) -> float:
+        """A cautious guess at what further steps would gain, from the last three half-sweeps."""
+        if not all(side.is_invariant for side in self.sides):
+            return own + other  # An iterative constraint may creep on for ever.
+        if own >= own_before:
+            return np.inf if own > _ROUNDING else 0.0
+        # The gains fall geometrically, and a Lanczos step may leave a hundredth of its own undone.
+        return own * (1 + _CAUTION * own / (own_before - own)) + other / 100
 
     def _measure(self, left: Sequence[Pick], right: Sequence[Pick]) -> State:
         family = self.family

@@ -35,7 +35,7 @@ def fit(
     constraints: Any = "orthogonal",
     sample_weights: ArrayLike | None = None,
     names: Sequence[str] | None = None,
-    max_sweeps: int = 200,
+    max_sweeps: int = 500,
     sweep_tol: float = 1e-6,
 ) -> Model:
     """Learn a subspace and a convex hull from sampled operators, without forming a matrix.
@@ -54,7 +54,7 @@ def fit(
         names: A name for each sample, kept by the model and used in errors. A family read
             from files brings its own.
         max_sweeps: ALS stops here, with a warning.
-        sweep_tol: ALS has converged when a sweep lowers the error by less than this fraction.
+        sweep_tol: ALS has converged when it expects to gain less than this share of the error.
 
     Raises:
         ValueError: The samples or options are not valid, or ``tol`` cannot be reached.

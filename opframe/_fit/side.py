@@ -18,7 +18,7 @@ from opframe._representations.contract import Domain
 from opframe._subspace.basis import Basis
 from opframe._types import Array
 
-_LARGEST_COMPLETION = 2**27
+_LARGEST_COMPLETION = 2**24
 
 
 @dataclass(frozen=True, eq=False)

@@ -92,7 +92,7 @@ class Hull:
         """The closest member of the hull, in the Frobenius norm of T.
 
         Args:
-            operator: An operator or a core. A list of them gives a list of projections.
+            operator: An operator or a core. A list of them, or a stack of cores, gives a list.
             solver: The name of a hull solver, or a solver object.
             start: Weights to start from; for a list, either one row for all or a row for each.
             tol: The duality gap to reach, relative to the size of the hull.
@@ -103,6 +103,8 @@ class Hull:
         """
         plugin = resolve("hull_solver", solver)
         limits = _checks.positive("tol", tol), _checks.integer("max_iterations", max_iterations)
+        if isinstance(operator, np.ndarray) and operator.shape[1:] == self._subspace.core_shape:
+            operator = list(operator)
         if not isinstance(operator, list | tuple):
             return self._project(operator, "operator", plugin, start, *limits)
         starts: Sequence[Any] = (

@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -115,3 +116,10 @@ def whitening(axis: Axis) -> tuple[Array, Array]:
     keep = energies > 1e-13 * energies[-1]
     roots, vectors = np.sqrt(energies[keep]), vectors[:, keep]
     return (vectors * roots).T * norms, vectors / roots / norms[:, None]
+
+
+@functools.lru_cache(maxsize=256)
+def change_of_axis(old: Axis, new: Axis) -> Any:
+    """The matrix from coefficients on ``old`` to whitened ones on ``new``, which must hold it."""
+    values = old.evaluate(new.points)
+    return values if new.is_free else whitening(new)[0] @ values

@@ -4,8 +4,10 @@ import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
+from opframe import _checks
 from opframe._extras import require
-from opframe._linalg.maps import WeightMaps
 
 
 def fold_on_cluster(
@@ -20,7 +22,7 @@ def fold_on_cluster(
     heights = tuple(stop - start for start, stop in itertools.pairwise(edges))
 
     def row_blocks(piece: Any) -> Sequence[Any]:
-        if isinstance(piece, WeightMaps):
+        if not (isinstance(piece, np.ndarray) or _checks.is_lazy(piece)):  # Computed weight maps.
             read = dask.delayed(piece.__getitem__)
             return [read(slice(*span)) for span in itertools.pairwise(edges)]
         return dask_array.asarray(piece).rechunk((heights, -1)).to_delayed()[:, 0]

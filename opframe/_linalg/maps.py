@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from opframe._linalg.axis import Axis, whitening
+from opframe._linalg.axis import Axis, change_of_axis, whitening
 from opframe._types import Array, Shape
 
 
@@ -37,7 +37,7 @@ class WeightMaps:
 
     @classmethod
     def from_whitened(cls, columns: Array, axes: tuple[Axis, ...]) -> "WeightMaps":
-        """The inverse of ``whitened``."""
+        """The maps whose `Whitened` columns these are."""
         counts = [axis.size if axis.is_free else len(whitening(axis)[0]) for axis in axes]
         coefficients = columns.T.reshape(-1, *counts)
         for position, axis in enumerate(axes, start=1):
@@ -68,11 +68,9 @@ class WeightMaps:
         return WeightMaps(np.tensordot(mixing, self.coefficients, (0, 0)), self.axes)
 
     def __getitem__(self, rows: slice) -> Array:
-        start, stop, _ = rows.indices(self.shape[0])
-        stride = math.prod(self.dims[1:])
-        first, last = start // stride, -(-stop // stride)
-        slab = self.on_grid([np.arange(first, last), *map(np.arange, self.dims[1:])])
-        return slab.reshape(len(slab), -1).T[start - first * stride : stop - first * stride]
+        lines, kept = _slab(rows, self.shape[0], self.dims[0])
+        slab = self.on_grid([np.arange(lines.start, lines.stop), *map(np.arange, self.dims[1:])])
+        return slab.reshape(len(slab), -1).T[kept]
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.asarray(self[:], dtype=dtype)
@@ -130,14 +128,26 @@ class WeightMaps:
         )
         return self.resampled(axes, offset)
 
-    def whitened(self, axes: tuple[Axis, ...]) -> Array:
-        """Short columns with the inner products of the full maps, on ``axes`` that hold them."""
-        double = self.astype(np.result_type(self.dtype, np.float64))
-        coefficients = double.resampled(axes).coefficients
-        for position, axis in enumerate(axes, start=1):
-            if not axis.is_free:
-                coefficients = along(whitening(axis)[0], coefficients, position)
-        return coefficients.reshape(len(coefficients), -1).T
+
+class Whitened:
+    """Short columns with the inner products of full-size maps, on ``axes`` that hold them.
+
+    Many different grids make even these columns long, so they are computed by slices of rows.
+    """
+
+    def __init__(self, maps: WeightMaps, axes: tuple[Axis, ...]) -> None:
+        self._coefficients = np.asarray(maps.coefficients, np.result_type(maps.dtype, np.float64))
+        self._matrices = list(map(change_of_axis, maps.axes, axes))
+        self.shape = math.prod(matrix.shape[0] for matrix in self._matrices), maps.shape[1]
+        self.dtype = self._coefficients.dtype
+
+    def __getitem__(self, rows: slice) -> Array:
+        first, *others = self._matrices
+        lines, kept = _slab(rows, self.shape[0], first.shape[0])
+        values = self._coefficients
+        for position, matrix in enumerate([first[lines], *others], start=1):
+            values = along(matrix, values, position)
+        return values.reshape(len(values), -1).T[kept]
 
 
 def shorten(pieces: Sequence[Any]) -> tuple[list[Any], tuple[Axis, ...] | None]:
@@ -149,4 +159,12 @@ def shorten(pieces: Sequence[Any]) -> tuple[list[Any], tuple[Axis, ...] | None]:
     if not pieces or not all(isinstance(piece, WeightMaps) for piece in pieces):
         return list(pieces), None
     axes = tuple(map(Axis.union, zip(*(piece.axes for piece in pieces), strict=True)))
-    return [piece.whitened(axes) for piece in pieces], axes
+    return [Whitened(piece, axes) for piece in pieces], axes
+
+
+def _slab(rows: slice, size: int, first_axis: int) -> tuple[slice, slice]:
+    """The lines of the first axis that hold some flat ``rows``, and the rows among those."""
+    start, stop, _ = rows.indices(size)
+    stride = size // first_axis
+    first = start // stride
+    return slice(first, -(-stop // stride)), slice(start - first * stride, stop - first * stride)

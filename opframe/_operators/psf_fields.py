@@ -20,6 +20,8 @@ def constant_map(dims: Shape) -> WeightMaps:
 
 def hat_maps(positions: Any, grid: Shape, dims: Shape) -> WeightMaps:
     """A multilinear hat for each node of a grid, in C order."""
+    if not hasattr(positions, "__len__"):
+        raise TypeError(f"positions must hold an array of nodes for each axis, not {positions!r}")
     if len(dims) == 1 and all(np.ndim(entry) == 0 for entry in positions):
         positions = [positions]
     if len(positions) != len(dims):

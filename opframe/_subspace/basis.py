@@ -36,6 +36,6 @@ class Basis:
     def split(self, factor: Any) -> tuple[Array, Array]:
         """A factor's coordinates in Q, and short columns with the inner products of the rest."""
         (vectors, columns), _ = shorten([self.vectors, factor])
-        vectors, stack = np.asarray(vectors), Stack([columns])
+        vectors, stack = vectors[:], Stack([columns])
         inside = adjoint(stack.contract(vectors) @ self.inverse)
         return inside, stack.residual_triangle(vectors, self.inverse @ inside, None)

@@ -10,7 +10,7 @@ from opframe.plugins import Plugin, View, hookimpl
 
 OPFRAME_API = 1
 
-_WORST_CONDITION = 1e4
+_WORST_CONDITION = 1e3
 
 
 class NonNegative:

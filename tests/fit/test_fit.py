@@ -72,6 +72,15 @@ def test_als_agrees_with_tensorly(rng, count, shape, decay):
     assert model.error < model.history[0]
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_slow_convergence_is_followed_to_the_end(seed):
+    rng = np.random.default_rng(seed)
+    family = [LowRank(random(rng, (30, 3)), random(rng, (25, 3))) for _ in range(8)]
+    assert opframe.fit(family, (5, 4)).error == pytest.approx(
+        tucker_error(family, (5, 4)), abs=1e-6
+    )
+
+
 def test_decam_agrees_with_tensorly(data_dir):
     family = decam_family(data_dir, (8, 4))
     cropped = [ProductConvolution(op.kernels[:, 21:42, 21:42], op.weights) for op in family]

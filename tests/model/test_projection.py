@@ -134,7 +134,7 @@ def test_identical_samples(rng):
 
 def test_batches_and_warm_starts(rng):
     hull = hull_of(random(rng, (200, 10, 10)))
-    targets = list(0.2 * random(rng, (3, 10, 10)))
+    targets = 0.2 * random(rng, (3, 10, 10))
     cold = hull.project(targets)
     warm = hull.project(targets, start=[found.weights for found in cold], max_iterations=1)
     for target, first, second in zip(targets, cold, warm, strict=True):
