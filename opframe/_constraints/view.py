@@ -64,7 +64,7 @@ class View:
         return View(*self._frame.restrict(index, self._coordinates), Domain((len(index),)))
 
     def map(self, function: Callable[[Array], Array]) -> "View":
-        """The view of ``function(M)``, for a linear function of columns. It holds one copy of M."""
+        """The view of ``function(M)``, for a linear function of columns. It forms M in memory."""
         whole = self.toarray()
         starts = range(0, self.shape[1], _COLUMNS_PER_MAP)
         parts = [np.asarray(function(whole[:, i : i + _COLUMNS_PER_MAP])) for i in starts]

@@ -124,10 +124,10 @@ class Hull:
 
     @cached_property
     def prox(self) -> "ProxOperator":
-        """The PyProximal projection of a flat core on the hull.
+        """The PyProximal projection on the hull: of a core, or of one weight per sample.
 
-        It is Euclidean in the coefficients, as solvers require. That is the same as `project`
-        whenever the bases are orthonormal.
+        It is Euclidean in those numbers, as solvers require. For a core, that is the same as
+        `project` whenever the bases are orthonormal.
         """
         from opframe._hull.proximal import HullIndicator
 

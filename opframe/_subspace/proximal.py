@@ -2,7 +2,7 @@
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,14 +18,13 @@ class Indicator(ProxOperator, ABC):
     """The indicator of a set, whose proximal map is the Euclidean projection for any step.
 
     Args:
-        size: The number of entries of a point.
-        holds: What those entries are, for error messages.
+        forms: The numbers of entries that a point may have, and what it then is.
         dtype: The precision in which the set is known.
     """
 
-    def __init__(self, size: int, holds: str, dtype: Any) -> None:
+    def __init__(self, forms: Mapping[int, str], dtype: Any) -> None:
         super().__init__(None, False)
-        self._size, self._holds, self._eps = size, holds, np.finfo(dtype).eps
+        self._forms, self._eps = forms, np.finfo(dtype).eps
 
     @abstractmethod
     def _project(self, point: Array) -> Array: ...
@@ -40,9 +39,10 @@ class Indicator(ProxOperator, ABC):
         if np.any(np.asarray(tau) <= 0):
             raise ValueError("tau must be positive")
         point = _checks.finite("x", x)
-        if point.size != self._size:
-            raise ValueError(f"x must hold {self._size} entries, {self._holds}, not {point.size}")
-        nearest = self._project(point.ravel()).reshape(point.shape)
+        if point.size not in self._forms:
+            forms = " or ".join(f"{form} ({size} entries)" for size, form in self._forms.items())
+            raise ValueError(f"x must be {forms}, but it has {point.size} entries")
+        nearest = self._project(point).reshape(point.shape)
         complex_result = nearest.dtype.kind == "c"
         return nearest.astype(
             np.result_type(point, np.complex64) if complex_result else point.dtype
@@ -50,7 +50,7 @@ class Indicator(ProxOperator, ABC):
 
 
 class SubspaceIndicator(Indicator):
-    """The matrices ``E @ core @ F.T``."""
+    """The matrices ``E @ core @ F.T``. Every core is in the subspace already."""
 
     def __init__(
         self, left: Sequence[Basis], right: Sequence[Basis], pairs: Sequence[tuple[int, int]]
@@ -58,10 +58,13 @@ class SubspaceIndicator(Indicator):
         self._left, self._right, self._pairs = left, right, pairs
         self._rows, self._columns = _spans(left), _spans(right)
         self._shape = self._rows[-1].stop, self._columns[-1].stop
-        holds = f"those of T(H), of shape {self._shape} (cores need no constraint)"
-        super().__init__(self._shape[0] * self._shape[1], holds, left[0].vectors.dtype)
+        self._core_size = sum(left[row].rank * right[column].rank for row, column in pairs)
+        forms = {self._core_size: "a core", self._shape[0] * self._shape[1]: "a dense T(H)"}
+        super().__init__(forms, left[0].vectors.dtype)
 
     def _project(self, point: Array) -> Array:
+        if point.size == self._core_size:
+            return point
         matrix = point.reshape(self._shape)
         nearest = np.zeros(self._shape, np.result_type(point, self._left[0].vectors.dtype))
         for row, column in self._pairs:

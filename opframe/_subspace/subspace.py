@@ -130,7 +130,7 @@ class Subspace:
 
     @property
     def prox(self) -> "ProxOperator":
-        """The PyProximal projection of a flattened dense T(H) on the subspace."""
+        """The PyProximal projection of a dense T(H) on the subspace. It leaves a core as it is."""
         from opframe._subspace.proximal import SubspaceIndicator
 
         return SubspaceIndicator(self._left, self._right, list(self._spans))

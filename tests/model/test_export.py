@@ -121,8 +121,18 @@ def test_hull_prox_constrains_a_solver(rng):
     assert_close(found, core, 1e-6)
     assert model.hull.prox(found)
     assert not model.hull.prox(5 * found)
-    with pytest.raises(ValueError, match=r"hull\.simplex"):
-        model.hull.prox.prox(np.ones(5), 1.0)
+
+
+def test_proximal_operators_tell_cores_from_weights(rng):
+    family = low_rank_family(rng)
+    model, core = opframe.fit(family, (4, 3)), random(rng, 12)
+    assert_close(model.hull.prox.prox(np.ones(6), 1.0), np.full(6, 1 / 6))
+    assert_close(model.subspace.prox.prox(core, 1.0), core)
+    with pytest.raises(ValueError, match=r"weights \(6 entries\) or a core \(12 entries\)"):
+        model.hull.prox.prox(np.ones(7), 1.0)
+    hull = opframe.fit(family, (3, 2)).hull
+    with pytest.warns(opframe.OpframeWarning, match=r"hull\.simplex"):
+        assert_close(hull.prox.prox(hull.cores[1].ravel(), 1.0), hull.cores[1].ravel())
 
 
 @pytest.mark.parametrize("within", ["hull", "subspace"])
