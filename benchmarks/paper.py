@@ -25,9 +25,11 @@ Family = list[opframe.LowRank]
 
 def diffusion_family(size: int) -> Family:
     rng, orders = np.random.default_rng(0), np.arange(1, 9)
-    waves = np.cos(np.pi * np.outer(np.arange(1, size) / size, orders))
+    angles = np.pi * np.outer(np.arange(1, size) / size, orders)
     family = []
     for _ in range(SAMPLES):
+        # Random phases: with cosines alone, the DCT is all but the exact eigenbasis.
+        waves = np.cos(angles + rng.uniform(0, 2 * np.pi, 8))
         flow = size**2 * np.exp(waves @ (0.4 * rng.standard_normal(8) / orders**2))
         rates, modes = scipy.linalg.eigh_tridiagonal(
             np.r_[flow, 0] + np.r_[0, flow], -flow, select="i", select_range=(0, MODES - 1)

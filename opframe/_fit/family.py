@@ -12,7 +12,7 @@ import numpy as np
 from opframe._fit.samples import Samples
 from opframe._linalg.axis import Axis
 from opframe._linalg.dense import triangle
-from opframe._linalg.frame import Frame, NotFiniteError, compress
+from opframe._linalg.frame import Frame, NotFiniteError, compress, refine
 from opframe._linalg.maps import WeightMaps, shorten
 from opframe._linalg.stack import Stack
 from opframe._parallel import thread_map
@@ -75,19 +75,23 @@ class Group:
 class Family:
     """The samples, compressed side by side and group by group.
 
+    An accurate family can start from the ``rough`` one of the same samples, which saves a pass.
+
     Attributes:
         groups: The groups of the left and of the right side.
         energies: ‖S_l‖² for each sample.
         gross_energies: What that would be if no terms cancelled, which sets the rounding level.
     """
 
-    def __init__(self, samples: Samples, accurate: bool) -> None:
+    def __init__(self, samples: Samples, accurate: bool, rough: "Family | None" = None) -> None:
         self.samples, self.accurate = samples, accurate
         self.count = len(samples.blocks)
         self.terms, pieces = _arrange(samples)
         dtype = np.result_type(samples.dtype, np.float64)
 
         def compress_side(side: int) -> list[Group]:
+            if rough is not None:
+                return list(map(_refined, rough.groups[side]))
             domains = enumerate(samples.representation.domains[side])
             with np.errstate(invalid="ignore", over="ignore"):
                 return [_group(domain, pieces[side][g], accurate, dtype) for g, domain in domains]
@@ -179,3 +183,10 @@ def _group(domain: Domain, pieces: list[Any], accurate: bool, dtype: Any) -> Gro
     pieces, axes = shorten(pieces or [np.zeros((domain.size, 1))])
     frame, coordinates = compress(Stack(pieces), accurate)
     return Group(domain, frame, np.ascontiguousarray(coordinates.T, dtype), axes)
+
+
+def _refined(group: Group) -> Group:
+    own = group.coordinates.T
+    real = group.frame.stack is not None and group.frame.stack.dtype.kind != "c"
+    frame, coordinates = refine(group.frame, own.real if real else own)
+    return Group(group.domain, frame, np.ascontiguousarray(coordinates.T, own.dtype), group.axes)

@@ -106,12 +106,14 @@ def in_enough_precision(samples: Samples, work: Callable[[Family], Result]) -> R
     """Run ``work`` in fast coordinates, and again in accurate ones if it turns out to need them."""
     parts = (part for blocks in samples.blocks for b in blocks for part in (b.left, b.right))
     with single_threaded_blas():
-        if sum(part.shape[0] * part.shape[1] for part in parts) > _SMALL_FAMILY:
-            try:
-                return work(Family(samples, accurate=False))
-            except NeedsAccuracy:
-                pass
-        return work(Family(samples, accurate=True))
+        family = Family(
+            samples, accurate=sum(p.shape[0] * p.shape[1] for p in parts) <= _SMALL_FAMILY
+        )
+        try:
+            return work(family)
+        except NeedsAccuracy:
+            family = Family(samples, accurate=True, rough=family)
+        return work(family)
 
 
 def _model(

@@ -1,7 +1,7 @@
 """Short coordinates for long vectors, so that a fit touches the vectors themselves only twice."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -102,43 +102,59 @@ def compress(stack: Stack, accurate: bool) -> tuple[Frame, Array]:
         return Frame(rows, accurate), _finite(stack.toarray())
     if rows * columns <= _ONE_BLOCK:
         stack = Stack([stack.toarray()])
-    if accurate and rows * columns**2 <= _DIRECT_QR_FLOPS:
-        upper = triangle(_finite(stack.toarray()))
-        norms = _usable(_finite(np.linalg.norm(upper, axis=0)))
-        return _by_svd(stack, upper / norms, norms)
+        if accurate and rows * columns**2 <= _DIRECT_QR_FLOPS:
+            return _graded(stack, triangle(_finite(stack.toarray())))
     products = _finite(stack.gram())
     norms = _usable(np.sqrt(products.diagonal().real))
     products /= norms
     products /= norms[:, None]
-    if accurate:
-        return _by_svd(stack, _second_pass(stack, products, norms), norms)
-    return _by_cholesky(stack, products, norms)
+    coordinates, pivots = _pivoted_cholesky(products)
+    coordinates *= norms
+    frame = Frame(rows, False, stack, _Solve(coordinates[:, pivots], pivots, columns))
+    return refine(frame, coordinates) if accurate else (frame, coordinates)
 
 
-def _by_cholesky(stack: Stack, products: Array, norms: Array) -> tuple[Frame, Array]:
+def refine(frame: Frame, coordinates: Array) -> tuple[Frame, Array]:
+    """Make the result of a one-pass `compress` accurate, by a pass over what it left out."""
+    if frame.stack is None or not isinstance(frame.mixing, _Solve):
+        return Frame(frame.size, True), coordinates
+    pivots, rank = frame.mixing.pivots, len(coordinates)
+    rest = np.setdiff1d(np.arange(coordinates.shape[1]), pivots)
+    scales = np.sqrt(_NEGLIGIBLE) * _usable(np.linalg.norm(coordinates[:, rest], axis=0))
+    inverse = frame._dense_mixing[pivots]
+    split = partial(_amplified, pivots, rest, inverse, coordinates[:, rest], scales)
+    second = _pivoted_cholesky(frame.stack.gram(split))[0]
+    factor = second[:, :rank] @ coordinates
+    factor[:, rest] += second[:, rank:] * scales
+    return _graded(frame.stack, factor)
+
+
+def _amplified(
+    pivots: Array, rest: Array, inverse: Array, known: Array, scales: Array, block: Array
+) -> Array:
+    """Rows of the first frame, beside what it misses of the other columns, at a like size."""
+    first = block[:, pivots] @ inverse
+    missed = block[:, rest]
+    missed -= first @ known
+    missed /= scales
+    return np.hstack([first, missed])
+
+
+def _pivoted_cholesky(products: Array) -> tuple[Array, Array]:
+    """A short R with ``Rᴴ R = products``, and the columns on which it is triangular."""
     (pstrf,) = scipy.linalg.get_lapack_funcs(("pstrf",), (products,))
     factor, pivots, rank, _ = pstrf(adjoint(products), tol=_NEGLIGIBLE, overwrite_a=True)
-    pivots -= 1
-    columns = np.tril(factor[:rank].T)
-    columns *= norms[pivots, None]
-    mixing = _Solve(columns[:rank].T, pivots[:rank], len(norms))
-    return Frame(stack.shape[0], False, stack, mixing), columns[np.argsort(pivots)].T
+    return np.tril(factor[:rank].T)[np.argsort(pivots)].T, pivots[:rank] - 1
 
 
-def _by_svd(stack: Stack, factor: Array, norms: Array) -> tuple[Frame, Array]:
+def _graded(stack: Stack, factor: Array) -> tuple[Frame, Array]:
+    """The accurate frame of a stack, from a matrix with the same inner products."""
     # Singular vectors grade the frame: the rounding of a weak direction never reaches a strong one.
-    _, values, rows = np.linalg.svd(factor, full_matrices=False)
-    keep = values > _NEGLIGIBLE * values[0]
+    norms = _usable(_finite(np.linalg.norm(factor, axis=0)))
+    _, values, rows = np.linalg.svd(factor / norms, full_matrices=False)
+    keep = values > _NEGLIGIBLE * values.max(initial=0)
     mixing = adjoint(rows[keep] / norms) / values[keep]
     return Frame(stack.shape[0], True, stack, mixing), values[keep, None] * rows[keep] * norms
-
-
-def _second_pass(stack: Stack, products: Array, norms: Array) -> Array:
-    """A factor of the scaled stack, from a Gram matrix with the weak directions amplified."""
-    energies, vectors = np.linalg.eigh(products)
-    scales = np.sqrt(energies.clip(_NEGLIGIBLE * max(energies[-1], 1)))
-    energies, rotation = np.linalg.eigh(stack.gram(vectors / scales / norms[:, None]))
-    return adjoint(vectors * scales @ rotation * np.sqrt(energies.clip(0)))
 
 
 def _usable(norms: Array) -> Array:

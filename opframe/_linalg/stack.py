@@ -49,9 +49,9 @@ class Stack:
         whole = np.empty(self.shape, self.dtype, order="F")
         return np.concatenate([piece[:] for piece in self.pieces], axis=1, out=whole)
 
-    def gram(self, mixing: Array | None = None) -> Array:
-        """The Gram matrix of the stack, or of ``stack @ mixing``."""
-        return self._sum(functools.partial(_block_gram, mixing))
+    def gram(self, function: Callable[[Array], Array] | None = None) -> Array:
+        """The Gram matrix of the stack, or of a ``function`` of its rows."""
+        return self._sum(functools.partial(_block_gram, function or _unchanged))
 
     def contract(self, other: Array) -> Array:
         """``stackᴴ @ other``."""
@@ -153,8 +153,8 @@ def _block_product(mixing: Array | None, block: Array) -> Array:
     return block if mixing is None else block @ mixing
 
 
-def _block_gram(mixing: Array | None, block: Array) -> Array:
-    block = _block_product(mixing, block)
+def _block_gram(function: Callable[[Array], Array], block: Array) -> Array:
+    block = function(block)
     # NaN and Inf reach the result, where the caller finds out which sample they came from.
     with np.errstate(invalid="ignore", over="ignore"):
         return adjoint(block) @ block

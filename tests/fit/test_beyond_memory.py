@@ -92,12 +92,12 @@ class Counted:
         return self.array[rows]
 
 
-@pytest.mark.parametrize(("rank", "passes"), [(4, 2), (20, 4)])
+@pytest.mark.parametrize(("rank", "passes"), [(4, 2), (20, 3)])
 def test_passes_are_bounded(family, rank, passes):
     lefts = [Counted(op.left) for op in family]
     opframe.fit([LowRank(left, op.right) for left, op in zip(lefts, family, strict=True)], rank)
     for left in lefts:
-        assert 2 <= left.reads.min() <= left.reads.max() <= passes
+        assert (left.reads == passes).all()
         assert left.longest < 35_000
 
 

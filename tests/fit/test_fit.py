@@ -127,6 +127,23 @@ def test_tiny_errors_are_true(rng, count, shape, noise):
     assert noise / 5 < model.error < noise
 
 
+@pytest.mark.parametrize("dtype", [np.float64, np.complex128])
+@pytest.mark.parametrize("rank", [18, 26, 36])
+def test_tiny_errors_of_a_steadily_decaying_family(rng, rank, dtype):
+    lefts, rights = (
+        low_rank_family(rng, 20, (2500, 300), 4, kind, 0.46) for kind in (float, dtype)
+    )
+    family = [LowRank(a.left, b.right) for a, b in zip(lefts, rights, strict=True)]
+    model = opframe.fit(family, rank)
+    assert 0.1 < model.error / 0.46**rank < 10
+    assert model.error == pytest.approx(dense_error(family, model), rel=1e-3, abs=0)
+    assert_close(
+        model.subspace.operator(model.hull.cores[0]).todense(),
+        factored(family[0]),
+        3 * model.errors[0],
+    )
+
+
 def test_cancelling_and_unbalanced_terms(rng):
     shared = [random(rng, (n, 1)) for n in (900, 800)]
     family = [
