@@ -52,11 +52,9 @@ class Hierarchical:
     def basis(self, view: View, rank: int) -> Array:
         if view.domain.index is not None:
             return view.leading(rank)[0]
-        points = (
-            view.domain.points
-            if self._points is None
-            else on_rows("points", self._points, view, columns=True)
-        )
+        points = view.domain.points
+        if self._points is not None:
+            points = on_rows("points", self._points, view, columns=True)
         tree = _grid_levels(view.domain.dims) if points is None else cluster_levels(points)
         levels = list(itertools.islice(tree, self._levels))
         if self._ranks is None:

@@ -116,11 +116,8 @@ def _descend(view: View, supports: Sequence[Array], basis: Array) -> Array:
         if sound and energy(inside) > captured * (1 + 1e-14):
             best, captured = ahead, energy(inside)
             following = _best_for(view, np.linalg.lstsq(upper, inside)[0], ahead, patterns)
-            ahead, basis, run = (
-                following + run / (run + 3) * (following - basis),
-                following,
-                run + 1,
-            )
+            ahead = following + run / (run + 3) * (following - basis)
+            basis, run = following, run + 1
         elif run > 1:
             ahead, run = basis, 0
         else:

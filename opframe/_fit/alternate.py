@@ -91,10 +91,8 @@ class Problem:
             return
         if error**2 * self.energy < _FAST_FLOOR**2 * self._gross_energy:
             raise NeedsAccuracy
-        if (
-            residuals is not None
-            and (residuals < _FAST_SAMPLE_FLOOR**2 * self.family.gross_energies).any()
-        ):
+        sample_floors = _FAST_SAMPLE_FLOOR**2 * self.family.gross_energies
+        if residuals is not None and (residuals < sample_floors).any():
             raise NeedsAccuracy
 
     def _still_to_gain(self, own_before: float, other: float, own: float) -> float:

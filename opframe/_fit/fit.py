@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from opframe import _checks
 from opframe._errors import ConvergenceWarning
 from opframe._fit.alternate import NeedsAccuracy, Problem, State
-from opframe._fit.family import LEFT, RIGHT, SIDES, Family
+from opframe._fit.family import LEFT, RIGHT, Family
 from opframe._fit.ranks import checked_rank, parse_rank, ranks_for
 from opframe._fit.samples import Samples
 from opframe._hull.hull import Hull
@@ -106,9 +106,8 @@ def in_enough_precision(samples: Samples, work: Callable[[Family], Result]) -> R
     """Run ``work`` in fast coordinates, and again in accurate ones if it turns out to need them."""
     parts = (part for blocks in samples.blocks for b in blocks for part in (b.left, b.right))
     with single_threaded_blas():
-        family = Family(
-            samples, accurate=sum(p.shape[0] * p.shape[1] for p in parts) <= _SMALL_FAMILY
-        )
+        entries = sum(part.shape[0] * part.shape[1] for part in parts)
+        family = Family(samples, accurate=entries <= _SMALL_FAMILY)
         try:
             return work(family)
         except NeedsAccuracy:
@@ -124,9 +123,8 @@ def _model(
     names: Sequence[str] | None,
 ) -> Model:
     family = problem.family
-    (left, left_rows), (right, right_rows) = (
-        problem.sides[s].finish(state.picks[s]) for s in SIDES
-    )
+    left, left_rows = problem.sides[LEFT].finish(state.picks[LEFT])
+    right, right_rows = problem.sides[RIGHT].finish(state.picks[RIGHT])
     used = [t for t in family.terms if left[t.groups[LEFT]].rank and right[t.groups[RIGHT]].rank]
     if not used:
         raise ValueError("rank is too small: no block of the samples has vectors on both sides")

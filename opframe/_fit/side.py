@@ -68,14 +68,8 @@ class Side:
         ALS needs only a good start, and then the full spectrum waits until someone asks for it.
         """
         view, *others = self._views
-        compact = view.shape[1] <= 2 * view.shape[0]
-        if (
-            for_als
-            and rank
-            and self.is_invariant
-            and compact
-            and not (others or self.family.accurate)
-        ):
+        worth_keeping = not others and view.shape[1] <= 2 * view.shape[0]
+        if rank and for_als and worth_keeping and self.is_invariant and not self.family.accurate:
             view._may_iterate = True
             view._singular(rank)
         else:
@@ -96,9 +90,8 @@ class Side:
 
     def improve(self, picks: Sequence[Pick], opposite: Sequence[Pick]) -> list[Pick]:
         """The best bases for the other side's current ones."""
-        unfoldings = self.family.unfoldings(
-            self.index, self.weights, [p.captured for p in opposite]
-        )
+        captured = [pick.captured for pick in opposite]
+        unfoldings = self.family.unfoldings(self.index, self.weights, captured)
         better = []
         for group, old, matrix in zip(self.groups, picks, unfoldings, strict=True):
             view = self._view(group, matrix, old.vectors)
@@ -124,13 +117,7 @@ class Side:
     def _allowed(self) -> list[range]:
         if not self.is_invariant:
             return [allowed_ranks(self.constraint, view) for view in self._views]
-        # Vectors beyond the samples' span are arbitrary, and not worth exhausting memory for.
-        return [
-            range(
-                min(g.frame.size, max(len(g.coordinates), _LARGEST_COMPLETION // g.frame.size)) + 1
-            )
-            for g in self.groups
-        ]
+        return [range(_most_vectors(group) + 1) for group in self.groups]
 
     def _share_out(self, rank: int) -> list[int]:
         """Each group's part of ``rank``: its minimum, and then the strongest singular values."""
@@ -162,11 +149,17 @@ class Side:
             vectors = span = np.zeros((view.shape[0], 0), view.dtype)
             upper = np.eye(0)
         inside = adjoint(view._frame.contract(span))
-        missed = (
-            view._frame.outside(span, inside, group.coordinates) if self.family.accurate else None
-        )
+        missed = None
+        if self.family.accurate:
+            missed = view._frame.outside(span, inside, group.coordinates)
         kept = span if self.is_invariant else vectors
         return Pick(rank, kept, upper, group.coordinates @ inside.T, missed)
+
+
+def _most_vectors(group: Group) -> int:
+    # Vectors beyond the samples' span are arbitrary, and not worth exhausting memory for.
+    size = group.frame.size
+    return min(size, max(len(group.coordinates), _LARGEST_COMPLETION // size))
 
 
 def _expanded(group: Group, pick: Pick) -> tuple[Basis, Array]:

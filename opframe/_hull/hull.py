@@ -161,10 +161,8 @@ class Hull:
     ) -> HullProjection:
         subspace = self._subspace
         if isinstance(operator, np.ndarray):
-            core, outside = (
-                _checks.signal(f"{name}, as a core,", operator, subspace.core_shape),
-                0.0,
-            )
+            core = _checks.signal(f"{name}, as a core,", operator, subspace.core_shape)
+            outside = 0.0
         else:
             core, outside = subspace._decompose(operator, name)
         if start is not None:

@@ -44,11 +44,8 @@ def krylov_singular(matrix: Array, count: int, start: Array | None) -> tuple[Arr
     fresh = _FRESH_DIRECTIONS + (count if start is None else 0)
     # Fresh directions let it leave an invariant subspace that is not the leading one.
     block = matrix @ np.random.default_rng(0).standard_normal((matrix.shape[1], fresh))
-    span = (
-        _extension(block, block[:, :0])
-        if start is None
-        else np.hstack([start, _extension(block, start)])
-    )
+    span = block[:, :0] if start is None else start
+    span = np.hstack([span, _extension(block, span)])
     images = newest = adjoint(span) @ matrix
     total, products = energy(matrix), images @ adjoint(images)
     first = captured = energy(images[:count])

@@ -63,12 +63,9 @@ class Engine:
         tiles = self._tiles(kernels, spans, by_cell)
         per_row = len(tiles) // len(spans[0])
         points = max(math.prod(placed.tile.fft_shape) for placed in tiles)
-        # On small tiles, threads would spend their time waiting for the interpreter.
-        rows = (
-            max(_POINTS_PER_STRIP // (per_row * points), 1)
-            if points >= _THREADED_POINTS
-            else len(tiles)
-        )
+        rows = max(_POINTS_PER_STRIP // (per_row * points), 1)
+        if points < _THREADED_POINTS:  # Threads would spend their time waiting for the interpreter.
+            rows = len(spans[0])
         self._strips = [tiles[i : i + rows * per_row] for i in range(0, len(tiles), rows * per_row)]
 
     def spread(self, image: Array) -> Array:
@@ -125,30 +122,26 @@ class Engine:
         self, kernels: Array, spans: Sequence[Sequence[_Span]], by_cell: bool
     ) -> list[_Placed]:
         if by_cell:  # One kernel per basis function, indexed from the last axis to the first.
-            kernels = np.tensordot(_finite(self._maps.coefficients).T, kernels, 1).astype(
-                self._dtype
-            )
+            kernels = np.tensordot(_finite(self._maps.coefficients).T, kernels, 1)
         spectrum = functools.cache(lambda term, shape: kernel_spectrum(kernels[term], shape))
-        corners = [
-            [self._corners(axis, span.source) if by_cell else None for span in own]
-            for axis, own in enumerate(spans)
-        ]
+        corners = functools.cache(self._corners)
         tiles = []
-        for parts, cell in zip(itertools.product(*spans), itertools.product(*corners), strict=True):
-            functions, stages = (
-                zip(*cell, strict=True) if by_cell else ([range(len(kernels))], None)
-            )
+        for parts in itertools.product(*spans):
+            source, target = tuple(p.source for p in parts), tuple(p.target for p in parts)
+            functions, stages = (range(len(kernels)),), None
+            if by_cell:
+                cell = (corners(axis, span.start, span.stop) for axis, span in enumerate(source))
+                functions, stages = zip(*cell, strict=True)
             fft_shape = tuple(part.fft_length for part in parts)
             spectra = [spectrum(term, fft_shape) for term in itertools.product(*functions[::-1])]
-            source = tuple(part.source for part in parts)
             shape = tuple(span.stop - span.start for span in source)
             tile = Tile(shape, tuple(part.kept for part in parts), fft_shape, spectra)
-            tiles.append(_Placed(tile, source, tuple(part.target for part in parts), stages))
+            tiles.append(_Placed(tile, source, target, stages))
         return tiles
 
-    def _corners(self, axis: int, span: slice) -> tuple[range, Array]:
+    def _corners(self, axis: int, start: int, stop: int) -> tuple[range, Array]:
         """The basis functions alive on a span, and their values, shaped to weight that axis."""
-        functions, values = self._maps.axes[axis].active(self._pixels[axis][span])
+        functions, values = self._maps.axes[axis].active(self._pixels[axis][start:stop])
         later = len(self._pixels) - 1 - axis
         # Earlier axes are weighted after a transform, and NumPy is faster on matching types.
         dtype = np.result_type(self._dtype, np.complex64) if later else self._dtype

@@ -62,14 +62,10 @@ class Plan:
         for axis, span in enumerate(wanted):
             reach, start = self.kernels.shape[1 + axis] - 1, self.start[axis]
             if spread:
-                first, last, size = (
-                    span.start + start - reach,
-                    span.stop + start,
-                    len(self.pixels[axis]),
-                )
+                first, size = span.start + start - reach, len(self.pixels[axis])
             else:
-                first, last, size = span.start - start, span.stop - start + reach, self.shape[axis]
-            needed = slice(max(first, 0), min(last, size))
+                first, size = span.start - start, self.shape[axis]
+            needed = slice(max(first, 0), min(first + span.stop - span.start + reach, size))
             sources.append(needed if spread else span)
             targets.append(span if spread else needed)
         part = replace(

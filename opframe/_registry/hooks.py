@@ -41,7 +41,7 @@ KINDS = {
     "representation": Kind("opframe_representations", ("factors", "operator", "state")),
     "constraint": Kind("opframe_constraints", ("basis",)),
     "hull_solver": Kind("opframe_hull_solvers", ("solve",)),
-    "blind_estimator": Kind("opframe_blind_estimators", ()),
+    "blind_estimator": Kind("opframe_blind_estimators", ("estimate",)),
 }
 
 

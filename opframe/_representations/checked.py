@@ -8,7 +8,7 @@ from pylops import LinearOperator
 
 from opframe._registry import Resolved, registry, resolve
 from opframe._representations.contract import Domain, Factors
-from opframe._types import Array
+from opframe._types import Array, Shape
 
 
 class CheckedRepresentation:
@@ -79,9 +79,8 @@ class CheckedRepresentation:
     def _check_block(self, block: Any, name: str) -> None:
         if not isinstance(block, Factors):
             raise self.plugin.broke(f"returned a {type(block).__name__} in place of Factors")
-        left, right = (
-            tuple[int, ...](getattr(part, "shape", ())) for part in (block.left, block.right)
-        )
+        left: Shape = getattr(block.left, "shape", ())
+        right: Shape = getattr(block.right, "shape", ())
         if len(left) != 2 or len(right) != 2 or left[1] != right[1]:
             raise self.plugin.broke(
                 f"returned factors of shapes {left} and {right} for {name}, not (m, K) and (n, K)"

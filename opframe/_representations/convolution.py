@@ -77,26 +77,21 @@ class KernelsAndWeights:
         layout = zip(self.dims, self.kernel_shape, self.origin, strict=True)
         extents = [Extent.of(self.boundary, *axis) for axis in layout]
         maps = self.maps(blocks[0].right)
-        image, data = (
-            extend(u.reshape(self.dims), extents),
-            v.reshape([len(e.centres) for e in extents]),
-        )
+        image = extend(u.reshape(self.dims), extents)
+        data = v.reshape([len(extent.centres) for extent in extents])
         pairs = list(zip(extents, self.kernel_shape, strict=True))
         shape = [scipy.fft.next_fast_len(len(e.source) + width - 1, True) for e, width in pairs]
         taps = np.ix_(*(np.arange(width) - e.start for e, width in pairs))
         real = np.result_type(u, v, maps.dtype).kind != "c"
-        fft, inverse = (
-            (scipy.fft.rfftn, scipy.fft.irfftn) if real else (scipy.fft.fftn, scipy.fft.ifftn)
-        )
+        fft = scipy.fft.rfftn if real else scipy.fft.fftn
+        inverse = scipy.fft.irfftn if real else scipy.fft.ifftn
         with scipy.fft.set_workers(worker_count()):
             if self.order == "weight-convolve":
                 weights, fixed = maps.on_grid([e.source for e in extents]), fft(data, shape)
                 spectra = (fixed * fft(weight * image, shape).conj() for weight in weights)
             else:
-                weights, fixed = (
-                    maps.on_grid([e.centres for e in extents]),
-                    fft(image, shape).conj(),
-                )
+                weights = maps.on_grid([e.centres for e in extents])
+                fixed = fft(image, shape).conj()
                 spectra = (fixed * fft(weight.conj() * data, shape) for weight in weights)
             lags = np.array([inverse(spectrum, shape)[taps].ravel() for spectrum in spectra])
         return [(lags @ blocks[0].left.conj()).T]

@@ -144,11 +144,9 @@ class Subspace:
     @cached_property
     def _shapes(self) -> tuple[Shape, Shape]:
         row, column = next(iter(self._spans))
-        left, right = self._left[row], self._right[column]
-        firsts = (
-            basis.vectors @ np.eye(basis.rank, 1, dtype=self.dtype) for basis in (left, right)
-        )
-        member = self._representation.operator([Factors(next(firsts), next(firsts), row, column)])
+        bases = self._left[row], self._right[column]
+        left, right = (basis.vectors @ np.eye(basis.rank, 1, dtype=self.dtype) for basis in bases)
+        member = self._representation.operator([Factors(left, right, row, column)])
         return tuple(member.dims), tuple(member.dimsd)
 
     def _blurs(self) -> KernelsAndWeights:
@@ -166,9 +164,8 @@ class Subspace:
         blocks = []
         for (row, column), span in self._spans.items():
             left, right = self._left[row], self._right[column]
-            on_left, on_right = _fewest_terms(
-                coefficients[span].reshape(left.rank, right.rank), self._is_plain
-            )
+            core = coefficients[span].reshape(left.rank, right.rank)
+            on_left, on_right = _fewest_terms(core, by_svd=self._is_plain)
             blocks.append(Factors(left.vectors @ on_left, right.vectors @ on_right, row, column))
         return self._representation.operator(blocks)
 
@@ -187,13 +184,10 @@ class Subspace:
                 if not block.left.shape[1]:
                     continue
                 left, right = self._left[block.row], self._right[block.column]
-                (left_in, left_out), (right_in, right_out) = (
-                    left.split(block.left),
-                    right.split(block.right),
-                )
-                outside += energy(left_out @ np.vstack([right_in, right_out]).T) + energy(
-                    left_in @ right_out.T
-                )
+                left_in, left_out = left.split(block.left)
+                right_in, right_out = right.split(block.right)
+                outside += energy(left_out @ right_in.T) + energy(left_in @ right_out.T)
+                outside += energy(left_out @ right_out.T)
                 inside = left_in @ right_in.T
                 if (block.row, block.column) in self._spans:
                     parts[block.row, block.column] = left.inverse @ inside @ right.inverse.T

@@ -73,9 +73,8 @@ def check_constraint(
         span(first[:, :1] @ np.ones((1, _COLUMNS)))  # It must fill the rank when data runs out.
         if getattr(plugin.instance, "rotation_invariant", False):
             rotation = np.linalg.qr(random_array(rng, (size, size), dtype))[0]
-            same = (
-                abs(_kept(span(rotation @ first), rotation @ first) - _kept(spans[0], first)) < 1e-6
-            )
+            turned = rotation @ first
+            same = abs(_kept(span(turned), turned) - _kept(spans[0], first)) < 1e-6
             expect(same, plugin, "says that it is rotation_invariant, and is not")
         _check_in_a_fit(plugin, shape, rank, admissible, dtype)
 
