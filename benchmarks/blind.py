@@ -1,6 +1,6 @@
 """The quality and the speed of blind deconvolution at its defaults.
 
-The scenes played no part in setting the library's constants. Blurring uses SciPy alone, and each
+The scene models were fitted on other photographs than these. Blurring uses SciPy alone, and each
 scene continues past its frame.
 """
 

@@ -57,6 +57,6 @@ def _restore(cutout: Cutout, layout: Layout) -> Array:
     pixels = Pixels(image, cutout.precision, np.zeros_like(image))
     sample = Sample([box((0,) * image.ndim, image.shape)], [pixels[None, None]])
     # Only an image smoother than the best one leaves the weights anything to explain.
-    settings = Settings(strength=2.0, noise=1.0, poisson=False, subtracted=False)
+    settings = Settings(strength=2.0, noise=1.0, poisson=False, subtracted=False, blind=True)
     recipe = make_recipe(sample, layout, "auto", settings)
     return recipe.solve([pixels], layout.blurs(np.float64), recipe.components[0][0])

@@ -111,7 +111,14 @@ def blind_deconvolve(
         channel_axis=channel_axis,
     )
     options = Options.checked(
-        observation, prior, strength, noise, offset, tile, subtracted=background is not None
+        observation,
+        prior,
+        strength,
+        noise,
+        offset,
+        tile,
+        subtracted=background is not None,
+        blind=True,
     )
     one_scene = _checks.one_of("shared", shared, ("blur", "scene")) == "scene"
     if one_scene and frame_axis is None:

@@ -70,8 +70,6 @@ class BlindEstimator(Protocol):
 
 def checked_estimate(estimator: Resolved, problem: BlindProblem) -> BlurEstimate:
     """The estimator's answer, with its rounding off the simplex removed."""
-    if not callable(getattr(estimator.instance, "estimate", None)):
-        raise estimator.broke("has no method estimate")
     with estimator.blamed():
         found = estimator.instance.estimate(problem)
     if not isinstance(found, BlurEstimate):

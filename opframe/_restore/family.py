@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.fft
 import scipy.spatial
 from pylops import LinearOperator
 
@@ -88,11 +89,16 @@ class PsfTable:
         return PsfTable(self.mean, self.basis[:rank], self.coordinates[:, :rank], self.origin)
 
     @property
+    def vectors(self) -> Array:
+        """Short vectors, one per sample, with the inner products of their PSFs."""
+        overlap = np.tensordot(self.basis, self.mean, self.mean.ndim)
+        rest = np.sqrt(max(np.sum(self.mean**2) - overlap @ overlap, 0))
+        return np.c_[self.coordinates + overlap, np.full(len(self), rest)]
+
+    @property
     def sharpness(self) -> Array:
         """Each sample's squared norm, which is the inverse of the area of its PSF."""
-        overlap = np.tensordot(self.basis, self.mean, self.mean.ndim)
-        squares = np.sum(self.coordinates * (self.coordinates + 2 * overlap), axis=1)
-        return (np.sum(self.mean**2) + squares) / len(self.mean)
+        return np.maximum(np.sum(self.vectors**2, axis=1) / len(self.mean), 1e-12)
 
     @property
     def spacing(self) -> float:
@@ -106,12 +112,30 @@ class PsfTable:
     @property
     def radius(self) -> float:
         """The root-mean-square radius of the energy of the wider samples."""
-        grid = np.indices(self.mean.shape[1:]).reshape(len(self.origin), -1)
-        radii = []
-        for index in range(0, len(self), max(len(self) // 64, 1)):
-            energy = (self.sample(index)[len(self.mean) // 2] ** 2).ravel() + 1e-300
-            radii.append(np.sqrt(np.trace(np.atleast_2d(np.cov(grid, ddof=0, aweights=energy)))))
-        return float(np.quantile(radii, 0.8))
+        return float(np.quantile([_radius(psf) for psf in self._central_psfs()], 0.8))
+
+    @property
+    def has_paths(self) -> bool:
+        """Whether any sample is thin or lopsided, like the path of a shaken camera."""
+        ndim = len(self.origin)
+        for psf in self._central_psfs():
+            energy, shape = np.sum(psf**2), [2 * width for width in psf.shape]
+            symmetry = scipy.fft.irfftn(scipy.fft.rfftn(psf, shape) ** 2, shape).max()
+            # The volume of a Gaussian of this radius, against the PSF's own.
+            gaussian = (8 * np.pi / ndim * _radius(psf) ** 2) ** (ndim / 2)
+            if symmetry < 0.8 * energy or psf.sum() ** 2 < 0.25 * gaussian * energy:
+                return True
+        return False
+
+    def _central_psfs(self) -> list[Array]:
+        indices = range(0, len(self), max(len(self) // 64, 1))
+        return [self.sample(index)[len(self.mean) // 2] for index in indices]
+
+
+def _radius(psf: Array) -> float:
+    pixels = np.indices(psf.shape).reshape(psf.ndim, -1)
+    moments = np.cov(pixels, ddof=0, aweights=psf.ravel() ** 2 + 1e-300)
+    return float(np.sqrt(np.trace(np.atleast_2d(moments))))
 
 
 def _psfs(operator: LinearOperator, positions: Array, shape: Shape) -> tuple[Array, Shape]:

@@ -91,7 +91,14 @@ def deconvolve(
         channel_axis=channel_axis,
     )
     options = Options.checked(
-        observation, prior, strength, noise, offset, tile, subtracted=background is not None
+        observation,
+        prior,
+        strength,
+        noise,
+        offset,
+        tile,
+        subtracted=background is not None,
+        blind=False,
     )
     layout = lay_out(_operators(op, observation), observation.shape, options.offset, extend)
     options.check_tiling(observation, layout)
@@ -118,7 +125,9 @@ class Options:
         noise: float | None,
         offset: Sequence[int] | None,
         tile: int | Sequence[int] | None,
+        *,
         subtracted: bool,
+        blind: bool,
     ) -> "Options":
         ndim = len(observation.shape)
         if isinstance(prior, str):
@@ -131,6 +140,7 @@ class Options:
             None if noise is None else _checks.positive("noise", noise),
             observation.poisson,
             subtracted,
+            blind,
         )
         return cls(
             prior,

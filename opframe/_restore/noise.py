@@ -13,26 +13,34 @@ from opframe._restore.observation import Pixels
 from opframe._types import Array
 
 _BLOCK = {1: 32, 2: 8, 3: 4}
-# Below this share of the image's contrast, rounding and the model's own error outweigh noise.
-_LEAST_NOISE = 2e-4
+# Below this share of the image's deviation, rounding outweighs noise. The error of an estimated
+# blur does so much sooner.
+_LEAST_NOISE, _LEAST_BLIND_NOISE = 2e-4, 5e-3
 
 
-def estimate_noise(planes: Sequence[Pixels], poisson: bool) -> float:
+def estimate_noise(planes: Sequence[Pixels], poisson: bool, blind: bool) -> float:
     """The σ for which a pixel's variance is σ² / weight, or σ² · mean for Poisson data."""
     known = np.concatenate([plane.values[plane.weights > 0] for plane in planes]).astype(float)
     weights = [relative_precision(plane, poisson) for plane in planes]
-    typical = np.sqrt(np.median(np.concatenate([w[w > 0] for w in weights])))
+    typical = float(np.median(np.concatenate([w[w > 0] for w in weights]))) ** 0.5
     blocks = [_block_energies(*pair) for pair in zip(planes, weights, strict=True)]
-    texture, top, coverage = np.concatenate(blocks, axis=1)
+    texture, top, coverage, level = np.concatenate(blocks, axis=1)
     kept = coverage >= max(np.quantile(coverage, 0.8), 0.1)
-    if not poisson and np.any(kept & (texture > 0)):
-        # Constant blocks are saturated or padded. Of the others, the flatter hold least signal.
-        kept &= texture > 0
-        kept &= texture <= np.median(texture[kept])
-    variance = _robust_mean(top[kept]) if kept.any() else 0.0
+    # Constant blocks are saturated or padded, unless they hold no photon at all.
+    live = (texture > 0) | (poisson & (level == 0))
+    if np.any(kept & live):
+        kept &= live
+        if not poisson:  # The flatter blocks hold the least signal.
+            kept &= texture <= np.median(texture[kept])
+    variance = _robust_mean(top[kept] / coverage[kept]) if kept.any() else 0.0
+    variance += typical**2 * float(np.median([_compression_error(plane) for plane in planes]))
     steps = np.diff(np.unique(known))
     rounding = steps.min() / np.sqrt(12) if steps.size and not poisson else 0.0
     least = max(rounding, _LEAST_NOISE * (known.std() or np.abs(known).max() or 1.0))
+    if blind:
+        # From quantiles, or a few bright stars would set the noise for all the faint ones.
+        contrast = max(np.ptp(np.quantile(known, [0.1, 0.9])) / 2.6, known.std() / 5)
+        least = max(least, _LEAST_BLIND_NOISE * contrast)
     return float(max(np.sqrt(variance), least * typical))
 
 
@@ -76,7 +84,7 @@ def fill(values: Array, usable: Array) -> Array:
 
 
 def _block_energies(plane: Pixels, precision: Array) -> Array:
-    """Per block: the mean square of its lower and of its top frequencies, and its usable share."""
+    """Per block: its energy at lower and at top frequencies, its usable share and its maximum."""
     usable = precision > 0
     shape = tuple(min(_BLOCK[usable.ndim], size) for size in usable.shape)
     starts = tuple(slice(None, None, max(size // 2, 1)) for size in shape)
@@ -92,8 +100,31 @@ def _block_energies(plane: Pixels, precision: Array) -> Array:
     split = len(order) - max(len(order) // 4, 1)
     variance = blocks(np.divide(1, precision, np.zeros(usable.shape), where=usable)).mean(axes)
     variance[variance == 0] = np.inf
+    counts = blocks(plane.values + plane.background).max(axes)
     lower, top = power[:, order[1:split]].sum(axis=1), power[:, order[split:]].mean(axis=1)
-    return np.array([lower / variance, top / variance, blocks(usable).mean(axes)])
+    return np.array([lower / variance, top / variance, blocks(usable).mean(axes), counts])
+
+
+def _compression_error(plane: Pixels) -> float:
+    """The variance that JPEG has added, or 0.
+
+    JPEG empties the top frequencies, but its error shows in the steps between its 8×8 blocks.
+    """
+    if plane.values.ndim != 2 or min(plane.values.shape) < 64:
+        return 0.0
+    excesses = []
+    for lines in (plane.values, plane.values.T):
+        squares = np.diff(lines.astype(np.float64), 3, axis=0) ** 2
+        energies = np.minimum(squares, np.quantile(squares, 0.99)).mean(axis=1)
+        phases = energies[: len(energies) // 8 * 8].reshape(-1, 8)
+        # A block's edge stands out from its own period in nearly every period.
+        edge = np.argmax(phases.mean(axis=0))
+        excess = phases[:, edge] - phases[:, (edge + np.arange(3, 6)) % 8].mean(axis=1)
+        if excess.mean() <= 3.5 * excess.std(ddof=1) / np.sqrt(len(excess)):
+            return 0.0
+        excesses.append(excess.mean())
+    # Two independent errors make a step, and a third difference doubles it.
+    return float(np.mean(excesses) / 8)
 
 
 def _robust_mean(energies: Array) -> float:

@@ -72,12 +72,6 @@ class Observation:
             raise ValueError("weights are inverse variances, and must be finite and non-negative")
         if not np.isfinite(background).all():
             raise ValueError("background holds NaN or Inf at a usable pixel")
-        # An FFT leaves tiny negative values where a simulated image is dark.
-        if self.poisson and y.min() < -1e-5 * y.max():
-            raise ValueError(
-                f"likelihood='poisson' needs counts, but y goes down to {y.min():g}; pass the data "
-                "before any subtraction, and the level to subtract as background"
-            )
         return Pixels(y - background, weights, background)
 
     def arrange(self, image: Any, one_scene: bool) -> Any:

@@ -36,6 +36,7 @@ class PatchGrid:
         self.frequencies = axes[:, self._kept]
         neighbours = np.array([lag[1] for lag in lags])[:, None]
         self.noise = (2 - 2 * neighbours * np.cos(2 * np.pi * self.frequencies)).sum(axis=0)
+        self.top = self.noise >= np.quantile(self.noise, 0.85)
 
     def periodogram(self, patches: Array) -> Array:
         """Of patches that are one pixel larger than ``shape`` along each of the last axes."""
@@ -73,6 +74,9 @@ class Periodograms:
     @classmethod
     def join(cls, parts: Sequence["Periodograms"]) -> "Periodograms":
         return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
+    def __getitem__(self, patches: Array) -> "Periodograms":
+        return Periodograms(*(values[patches] for values in vars(self).values()))
 
     def pooled(self, groups: Array) -> "Periodograms":
         """The mean over each group of patches; ``groups`` numbers them from 0."""

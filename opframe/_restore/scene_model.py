@@ -81,17 +81,30 @@ class SceneModel:
         return np.array(features).T, np.array(spreads).T
 
 
-# Rounded from a stochastic search for the best restorations of 25 photographs and textures, none
-# of which is a scene of the benchmark.
+# Rounded from a stochastic search for the best restorations of about 20 photographs, at one or two
+# scales each. None of them is a scene of the benchmark.
 PHOTOGRAPH = SceneModel(
     slope=Spread(-0.75, 0.2, 0.5),
-    softness=Spread(0.11, 0.09, 0.13),
-    plateau=Spread(0.85, 1.3, 1.3),
+    softness=Spread(0.11, 0.095, 0.13),
+    plateau=Spread(0.85, 1.35, 1.4),
     ripple=Spread(0.0, 0.08, 0.2),
-    direction=Spread(0.0, 0.3, 1.65),
-    corners=Spread(0.0, 0.28, 0.55),
+    direction=Spread(0.0, 0.32, 1.5),
+    corners=Spread(0.0, 0.28, 0.5),
     twist=Spread(0.0, 0.11, 0.3),
-    skew=2.4,
+    skew=2.3,
+    white=False,
+)
+
+# Homogeneous and grainy, like gravel; from the same search on that and on simulated textures.
+TEXTURE = SceneModel(
+    slope=Spread(-0.35, 0.22, 0.26),
+    softness=Spread(0.085, 0.065, 0.05),
+    plateau=Spread(3.5, 2.4, 1.0),
+    ripple=Spread(0.0, 0.08, 0.09),
+    direction=Spread(0.0, 0.3, 0.55),
+    corners=Spread(0.0, 0.12, 0.2),
+    twist=Spread(0.0, 0.11, 0.14),
+    skew=1.8,
     white=False,
 )
 

@@ -1,6 +1,6 @@
 """Searches of a hull for the blur that best accounts for an image's local spectra."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.fft
@@ -21,6 +21,7 @@ _RADII_PER_PATCH = 12
 _MOST_FREQUENCIES = 200_000
 _MOST_DIRECTIONS = 14
 _FINALISTS = 4
+_MOST_SCREENED, _MOST_SCREENED_NODES = 48, 5
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class Search:
 
     @classmethod
     def prepare(cls, problem: BlindProblem) -> "Search | None":
-        """None if the data are too small to have a spectrum."""
+        """None if the data are too small or too flat to have a spectrum."""
         hull, cutouts = problem.hull, problem.cutouts
         shape, member = cutouts[0].image.shape, generic_member(hull)
         convolution = isinstance(member, ProductConvolution)
@@ -74,28 +75,57 @@ class Search:
         data = Periodograms.join(
             [periodograms(grid, c.image, c.precision, c.offset, most) for c in cutouts]
         )
+        # A patch with far less than the noise in it is saturated or padded.
+        data = data[np.mean(data.power / grid.noise, axis=1) > 0.1 * data.variance]
         if not len(data.power):
             return None
+        unit = np.median(data.variance)
+        data = _whitened(
+            replace(data, power=data.power / unit, variance=data.variance / unit), grid
+        )
         nodes = np.zeros(len(data.power), int)
         if not (convolution and member.stationary):
+            per_axis = min(per_axis, max(round(len(nodes) ** (1 / len(shape)) / 2), 2))
             first, extent = data.centres.min(axis=0), np.ptp(data.centres, axis=0) + 1
             cells = ((data.centres - first) / extent * per_axis).astype(int)
             nodes = np.unique(cells, axis=0, return_inverse=True)[1].ravel()
         return cls(problem, grid, data, nodes, PsfTable.of(hull, data.pooled(nodes).centres, shape))
 
-    def given(self, psfs: Array, model: SceneModel, pooled: bool = False) -> Fit:
-        """The fit of one blur, with a PSF per node; ``pooled`` is rougher and much faster."""
-        data, nodes = self.data, self.nodes
-        if pooled:
-            data, nodes = data.pooled(nodes), np.arange(len(psfs))
+    def with_local_noise(self) -> "Search":
+        """Read each patch's noise off its top frequencies: bright sources bring their own."""
+        top, usual = self.grid.top, self.data.variance
+        local = np.mean(self.data.power[:, top] / self.grid.noise[top], axis=1)
+        unusual = np.abs(np.log(local / usual + 1e-9)) > 4 / np.sqrt(top.sum())
+        variance = np.where(unusual, np.clip(local, usual / 10, 25 * usual), usual)
+        return replace(self, data=replace(self.data, variance=variance))
+
+    def given(self, psfs: Array, model: SceneModel) -> Fit:
+        """The fit of one blur, with a PSF per node."""
         table = PsfTable.single(psfs, self.table.origin)
-        return Whittle(self.grid, data, nodes, table, model).fit(np.ones(1))
+        return Whittle(self.grid, self.data, self.nodes, table, model).fit(np.ones(1))
+
+    def ranked(self, samples: Array, model: SceneModel) -> Array:
+        """The samples from best to worst, by a quick fit to the mean spectra of a few nodes."""
+        pooled = self.data.pooled(self.nodes)
+        richest = np.argsort(-pooled.power.sum(axis=1) / pooled.variance)[:_MOST_SCREENED_NODES]
+        quick = replace(self, data=pooled[richest], nodes=np.arange(len(richest)))
+        scores = [-quick.given(self.table.sample(i)[richest], model).evidence for i in samples]
+        return samples[np.argsort(scores, kind="stable")]
 
     def within_hull(self, model: SceneModel) -> Answer:
-        """For a family that varies smoothly: descend from its middle."""
+        """For a family that varies smoothly: descend from its middle, and from its best sample.
+
+        The second start matters for blurs whose spectra have zeros, which make local minima.
+        """
         table = self.table.truncated(_MOST_DIRECTIONS)
+        whittle = Whittle(self.grid, self.data, self.nodes, table, model)
         middle = np.full(len(table), 1 / len(table))
-        fit = Whittle(self.grid, self.data, self.nodes, table, model).fit(middle)
+        spaced = np.argsort(table.sharpness)[:: -(-len(table) // _MOST_SCREENED)]
+        start = 0.1 * middle
+        start[self.ranked(spaced, model)[0]] += 0.9
+        fit, other = whittle.fit(middle), whittle.fit(start)
+        if other.posterior > fit.posterior + 1:
+            fit = other
         return Answer(fit.weights, model, fit, _uncertainty(table, fit))
 
     def among_samples(self, model: SceneModel, unblurred: float) -> Answer:
@@ -105,9 +135,7 @@ class Search:
             model: The kind of scene.
             unblurred: The evidence for no blur at all, against which gains are measured.
         """
-        samples = range(len(self.table))
-        rough = np.array([self.given(self.table.sample(i), model, True).evidence for i in samples])
-        chosen = np.argsort(-rough, kind="stable")[:_MOST_DIRECTIONS]
+        chosen = self.ranked(np.arange(len(self.table)), model)[:_MOST_DIRECTIONS]
         table = self.table.subset(chosen)
         finalists = np.eye(len(table))[:_FINALISTS]
         fits = [self.given(table.mixture(vertex), model) for vertex in finalists]
@@ -133,6 +161,15 @@ class Search:
 
     def _phase(self, psfs: Array) -> float:
         return phase_evidence(self.problem.cutouts, psfs[len(psfs) // 2], self.table.origin)
+
+
+def _whitened(data: Periodograms, grid: PatchGrid) -> Periodograms:
+    """Put back the noise that compression has taken out of the top frequencies, if it has."""
+    floor = data.variance[:, None] * grid.noise
+    lacking = np.maximum(1 - np.mean(data.power / floor, axis=0), 0)
+    if lacking[grid.top].mean() < 0.3:
+        return data
+    return replace(data, power=data.power + lacking * floor)
 
 
 def _uncertainty(table: PsfTable, fit: Fit) -> float:

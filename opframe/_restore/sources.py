@@ -10,25 +10,31 @@ from opframe._restore.contract import Cutout
 from opframe._types import Array
 
 _SCALES = (1.0, 1.6, 2.5)
-_MOST_SOURCES = 60
+_FEWEST_SOURCES, _MOST_SOURCES = 5, 60
+# Simulated star fields scatter by 0.01 to 0.05 in log area, and galaxy fields by 0.08 or more.
+_SCATTER_OF_STARS = 0.06
 _LEAST_SIGNIFICANCE = 12
 
 
-def size_scatter(cutouts: Sequence[Cutout], radius: float) -> tuple[float, int]:
-    """The scatter in log area of the brightest sources, beyond noise and a smooth trend.
+def has_bright_spots(images: Sequence[Array]) -> bool:
+    """Whether the images are mostly one dark level, with a few things on it that are brighter."""
+    smooth = np.concatenate([scipy.ndimage.uniform_filter(image, 3).ravel() for image in images])
+    low, middle, high = np.quantile(smooth, [0.002, 0.5, 0.9995])
+    return bool(high - middle > 5 * (middle - low))
+
+
+def are_alike(cutouts: Sequence[Cutout], radius: float) -> bool:
+    """Whether the brightest sources have one size, apart from noise and a smooth trend.
 
     Args:
         cutouts: The data.
         radius: About that of the blur.
-
-    Returns:
-        The scatter, and the number of sources behind it.
     """
     found = np.concatenate([_measure(cutout, max(radius / 2, 1.0)) for cutout in cutouts])
     found = found[np.argsort(found[:, 1])[:_MOST_SOURCES]]
     areas, errors, positions = found[:, 0], found[:, 1], found[:, 2:]
-    if len(found) < 2:
-        return 0.0, len(found)
+    if len(found) < _FEWEST_SOURCES:
+        return False
     positions = (positions - positions.mean(axis=0)) / (np.ptp(positions, axis=0) + 1)
     trend = np.array(
         [
@@ -44,7 +50,7 @@ def size_scatter(cutouts: Sequence[Cutout], radius: float) -> tuple[float, int]:
         misses = np.abs(areas - trend @ fit)
         weights = (misses + 1e-3) ** -0.5
     scatter = 1.48 * np.median(np.sort(misses)[trend.shape[1] :])
-    return float(np.sqrt(max(scatter**2 - np.median(errors) ** 2, 0))), len(found)
+    return bool(scatter**2 - np.median(errors) ** 2 < _SCATTER_OF_STARS**2)
 
 
 def _measure(cutout: Cutout, scale: float) -> Array:

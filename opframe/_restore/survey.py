@@ -8,17 +8,19 @@ import numpy as np
 import scipy.ndimage
 
 from opframe._restore.blur import Blur
+from opframe._restore.contract import Cutout
 from opframe._restore.fourier import Region, box
 from opframe._restore.misfit import typical_precision
 from opframe._restore.noise import estimate_noise, fill, relative_precision
 from opframe._restore.observation import Observation, Pixels
 from opframe._restore.priors import Tuning
-from opframe._restore.spectrum import fit_power_law, wiener_error
+from opframe._restore.sources import are_alike, has_bright_spots
+from opframe._restore.spectrum import PowerLaw, fit_spectrum, wiener_error
+from opframe._restore.texture import is_gaussian
 from opframe._types import Array
 
 # By dimension: the side of a sampled window, and the most windows along an axis.
 _SAMPLING = {1: (2**14, 8), 2: (256, 4), 3: (64, 2)}
-_STEEPEST_POINT_SOURCES = 0.45
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,14 @@ def take_sample(observation: Observation, divisible: bool) -> Sample:
         where = f" in frame {frame}, channel {channel}" if usable.size > 1 else ""
         sampled = " among the windows sampled from it" if len(regions) > 1 else ""
         raise ValueError(f"y has no usable pixel{where}{sampled}: all are NaN or masked")
+    if observation.poisson:
+        counts = np.array([window.values + window.background for window in windows])
+        # An FFT leaves tiny negative values where a simulated image is dark.
+        if counts.min() < -1e-5 * counts.max():
+            raise ValueError(
+                f"likelihood='poisson' needs counts, but y goes down to {counts.min():g}; pass "
+                "the data before any subtraction, and the level to subtract as background"
+            )
     return Sample(regions, windows)
 
 
@@ -79,15 +89,18 @@ class Settings:
         noise: The noise level, unless it is to be estimated.
         poisson: Whether the noise is Poisson's.
         subtracted: Whether a background was given, so that none is left to estimate.
+        blind: Whether the blur is only an estimate.
     """
 
     strength: float
     noise: float | None
     poisson: bool
     subtracted: bool
+    blind: bool
 
     def noise_level(self, planes: Sequence[Pixels]) -> float:
-        return self.noise or estimate_noise([p for p in planes if p.weights.any()], self.poisson)
+        usable = [plane for plane in planes if plane.weights.any()]
+        return self.noise or estimate_noise(usable, self.poisson, self.blind)
 
     def precision(self, plane: Pixels, noise: float, unit: float = 1.0) -> Array:
         """The inverse variance of each pixel of ``plane.values / unit``."""
@@ -112,7 +125,12 @@ def survey(frames: list[list[Pixels]], blurs: list[Blur], settings: Settings) ->
     blur, planes = blurs[best], frames[best]
     images = [fill(plane.values, plane.weights > 0).astype(np.float64) / unit for plane in planes]
     precisions = [settings.precision(plane, levels[best], unit) for plane in planes]
-    spectrum = fit_power_law(images, precisions, blur)
+    spectrum, excess = fit_spectrum(images, precisions, blur)
+    if settings.noise is None and not settings.poisson and excess > 1.3:
+        # The noise is not white, or the blur is a little wrong. Either way it would be amplified.
+        levels, unit = tuple(level * excess**0.5 for level in levels), unit * excess**0.5
+        images = [image / excess**0.5 for image in images]
+        spectrum = fit_spectrum(images, precisions, blur)[0]
     floor = 0.0
     if not settings.subtracted and blur.keeps_level:
         floor = _floor(images, typical[best] ** -0.5) / blur.gain
@@ -120,32 +138,23 @@ def survey(frames: list[list[Pixels]], blurs: list[Blur], settings: Settings) ->
     tuning = Tuning(spectrum, error, 1 / float(np.max(sum(passed))), floor, settings.strength)
 
     prior = "patches"
-    if spectrum.slope < _STEEPEST_POINT_SOURCES and has_bright_spots(images):
+    if _are_points(images, precisions, spectrum, blur):
         prior = "sparse"
-    elif blur.keeps_level and _is_gaussian(images):
+    elif blur.keeps_level and is_gaussian(images):
         prior = "spectral"
     return Component(levels, unit, tuning, prior)
 
 
-def has_bright_spots(images: Sequence[Array]) -> bool:
-    """Whether the images are mostly one dark level, with a few things on it that are brighter."""
-    smooth = np.concatenate([scipy.ndimage.uniform_filter(image, 3).ravel() for image in images])
-    low, middle, high = np.quantile(smooth, [0.002, 0.5, 0.9995])
-    return bool(high - middle > 5 * (middle - low))
-
-
-def _is_gaussian(images: Sequence[Array]) -> bool:
-    """Whether the slopes have no heavier tails than a Gaussian's, at fine scale or coarse."""
-    for width in (1.0, 2.5):
-        slopes = [
-            scipy.ndimage.gaussian_filter(image, width, order=order).ravel()
-            for image in images
-            for order in np.eye(image.ndim, dtype=int).tolist()
-        ]
-        squares = np.concatenate(slopes) ** 2
-        if not np.mean(squares**2) < 3.15 * np.mean(squares) ** 2:
-            return False
-    return True
+def _are_points(
+    images: Sequence[Array], precisions: Sequence[Array], spectrum: PowerLaw, blur: Blur
+) -> bool:
+    """Bright spots with a flat spectrum, or a nearly flat one if they all have the same size."""
+    if spectrum.slope > 0.9 or not blur.keeps_level or not has_bright_spots(images):
+        return False
+    ndim = images[0].ndim
+    area = blur.gain**2 / blur.transfer((64,) * ndim).mean()
+    cutouts = [Cutout(*pair, (0,) * ndim) for pair in zip(images, precisions, strict=True)]
+    return spectrum.slope < 0.45 or are_alike(cutouts, area ** (1 / ndim) / 3.5)
 
 
 def _floor(images: Sequence[Array], deviation: float) -> float:

@@ -18,14 +18,14 @@ from opframe._types import Array
 
 # Patches overlap, tapers correlate frequencies and scenes are not Gaussian, so that a periodogram
 # holds only this share of the evidence that it would seem to.
-_TEMPER = 0.16
+_TEMPER = 0.15
 # The exponential law gets a Pareto tail of this order, for the spikes of regular patterns.
 _TAIL = 7.0
 # The noise is known to about 3 %; left free, it would be traded for faint white texture.
 _NOISE_PRECISION = 200.0
 # The prices of mixing unlike samples, and of a blur that is wider by a factor e.
-_MIXING_PRICE, _WIDTH_PRICE = 2.3, 2.5
-_MOST_STEPS = 40
+_MIXING_PRICE, _WIDTH_PRICE = 2.4, 2.2
+_MOST_STEPS = 25
 _SETTLED = 0.05
 
 
@@ -36,12 +36,14 @@ class Fit:
     Attributes:
         weights: One per sample.
         evidence: The log-likelihood, with the scene's coefficients integrated out.
+        posterior: The same, plus the log-prior of the weights.
         information: The inverse covariance that the data alone give the blur's coordinates.
         strays: The scene's slope, softness and plateau, less the means of its model.
     """
 
     weights: Array
     evidence: float
+    posterior: float
     information: Array
     strays: Array
 
@@ -96,7 +98,11 @@ class Whittle:
         self._power = np.maximum(data.power, 1e-6 * data.variance[:, None] * grid.noise)
         self._noise = data.variance[:, None] * grid.noise
         self._coordinates = table.coordinates
-        self._widths = -np.log(np.maximum(table.sharpness / table.sharpness.max(), 1e-6)) / 2
+        # Samples are alike if their shapes and their widths are, however small their norms.
+        self._widths = -np.log(table.sharpness) / 2
+        shapes = table.vectors / np.sqrt(table.sharpness * len(table.mean))[:, None]
+        traits = np.c_[shapes, self._widths]
+        self._traits = (traits - traits.mean(axis=0)) / (np.sqrt(traits.var(axis=0).sum()) + 1e-9)
         self._mean = fourier.spectra(table.mean, table.origin, grid.fine_shape)
         self._basis = fourier.spectra(table.basis, table.origin, grid.fine_shape)
         self._colour = fourier.roughness(fourier.frequencies(grid.fine_shape)) if model.white else 1
@@ -116,8 +122,9 @@ class Whittle:
                 break
         predicted = self._predict(state)
         prior = self._counts @ np.log(state.weights) - state.weights @ self._prices(state)
-        evidence = -float(self._cost(state, predicted) + prior + volume)
-        return Fit(state.weights, evidence, information, (state.scene - self._usual)[RADIAL])
+        posterior = -float(self._cost(state, predicted) + volume)
+        strays = (state.scene - self._usual)[RADIAL]
+        return Fit(state.weights, posterior - float(prior), posterior, information, strays)
 
     def _first_state(self, weights: Array) -> _State:
         patches = np.tile(self._usual, (len(self._power), 1))
@@ -149,11 +156,8 @@ class Whittle:
         A mixture of unlike samples, such as a sharp core in a wide halo, is no likely member of
         the family. And too wide a blur spoils an image far more than too narrow a one does.
         """
-        squares = np.sum((self._coordinates - state.weights @ self._coordinates) ** 2, axis=1)
-        return (
-            _MIXING_PRICE * squares / (np.sum(self._coordinates.var(axis=0)) or 1.0)
-            + _WIDTH_PRICE * self._widths
-        )
+        squares = np.sum((self._traits - state.weights @ self._traits) ** 2, axis=1)
+        return _MIXING_PRICE * squares + _WIDTH_PRICE * self._widths
 
     def _cost(self, state: _State, predicted: _Prediction) -> float:
         excess = (_TAIL + 1) * np.log1p(self._power / predicted.total / (_TAIL - 0.8))

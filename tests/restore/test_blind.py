@@ -1,6 +1,7 @@
 import dataclasses
 import pickle
 
+import imageio.v3 as iio
 import numpy as np
 import pytest
 import scipy.ndimage
@@ -18,6 +19,7 @@ from restore.scenes import (
 )
 
 import opframe
+import opframe.io
 
 HIDDEN = gaussian((1.05, 1.9), shear=0.2)
 MEAN = np.mean(elliptical_psfs(), axis=0)
@@ -116,6 +118,54 @@ def test_a_shake_is_told_from_the_others_and_from_its_mirror_image(shakes, rng, 
     assert result.weights[5 + index] > 0.9
     assert result.diagnostics.explained
     assert gain(result.image, y, truth) > 5
+
+
+def test_defocus_is_found_despite_the_local_minima_of_its_zeros(rng):
+    def disc(radius):
+        psf = 1 / (1 + np.exp(4 * (np.hypot(*np.indices((15, 15)) - 7) - radius)))
+        return psf / psf.sum()
+
+    y, truth = degrade(photograph("camera", 180), disc(3.5), 0.004, rng)
+    result = opframe.blind_deconvolve(
+        y, stationary_model(map(disc, np.linspace(1.2, 4.2, 14)), y.shape)
+    )
+    assert psf_error(result.operator, disc(3.5)) < 0.1
+    assert gain(result.image, y, truth) > 4
+
+
+def test_beads_get_the_sparse_prior_and_come_back_as_points(data_dir):
+    planes = {k: iio.imread(data_dir / f"beads/sample_zstack{k}.tif") for k in (14, 15, 16, 17)}
+    y = planes.pop(15)[:280, :300]
+    model = opframe.fit([opframe.io.operator_from_beads(p) for p in planes.values()], tol=0.03)
+    result = opframe.blind_deconvolve(y.astype(np.float32), model, offset=(0, 0))
+    assert result.prior == "sparse"
+    assert result.image.min() > 0
+    assert opframe.io.find_beads(result.image).width < 0.5 * opframe.io.find_beads(y).width
+
+
+def test_a_random_texture_is_sharpened(model, rng):
+    y, truth = degrade(photograph("gravel", 160), HIDDEN, 0.01, rng)
+    known = gain(opframe.deconvolve(y, blur(HIDDEN, y)).image, y, truth)
+    assert gain(opframe.blind_deconvolve(y, model).image, y, truth) > 0.7 * known
+
+
+def test_without_noise_the_error_of_the_blur_is_not_amplified(model, rng):
+    y, truth = degrade(photograph(size=128), HIDDEN, 0, rng)
+    assert gain(opframe.blind_deconvolve(y, model).image, y, truth) > 3
+
+
+def test_a_constant_image_determines_nothing(model):
+    result = opframe.blind_deconvolve(np.full((64, 64), 7, np.uint8), model)
+    assert not result.diagnostics.determined
+    np.testing.assert_allclose(result.image, 7, rtol=1e-3)
+
+
+@pytest.mark.parametrize("index", range(3))
+def test_the_true_sample_of_a_sparse_family_gets_the_most_weight(rng, index):
+    family = [gaussian((width, width), 21) for width in (0.8, 1.5, 2.8)]
+    y, _ = degrade(photograph(size=140), family[index], 0.01, rng)
+    result = opframe.blind_deconvolve(y.astype(np.float32), stationary_model(family, y.shape))
+    assert result.weights.argmax() == index
 
 
 def test_a_mixture_of_two_shakes_is_recovered(shakes, rng):

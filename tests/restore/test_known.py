@@ -1,3 +1,4 @@
+import imageio.v3 as iio
 import numpy as np
 import pylops
 import pyproximal
@@ -43,6 +44,15 @@ def test_a_given_noise_level_is_used(photo):
     result = opframe.deconvolve(y, op, noise=0.1)
     assert result.noise == pytest.approx(0.1)
     assert gain(result.image, y, truth) < gain(opframe.deconvolve(y, op).image, y, truth) - 1
+
+
+@pytest.mark.parametrize("quality", [80, 95])
+def test_the_error_of_jpeg_counts_as_noise(rng, quality):
+    y, truth = degrade(255 * photograph(size=160), PSF, 1.0, rng)
+    y = iio.imread(
+        iio.imwrite("<bytes>", y.round().astype(np.uint8), extension=".jpg", quality=quality)
+    )
+    assert gain(opframe.deconvolve(y, blur(PSF, y)).image, y, truth) > 3
 
 
 def test_point_sources_get_the_sparse_prior_and_keep_their_flux(rng):
