@@ -61,7 +61,7 @@ def four_times_the_memory(board: Scoreboard) -> None:
             seconds, peaks = time.perf_counter() - start, client.run(peak_bytes).values()
     size = CHUNKS * blocks.nbytes
     print(
-        f"  {size / 1e9:.2f} GB in {seconds:.0f} s; the client peaked at {peak_bytes() / 1e6:.0f} MB"
+        f"  {size / 1e9:.2f} GB in {seconds:.0f} s; the client's peak: {peak_bytes() / 1e6:.0f} MB"
     )
     board.at_least("factors, relative to all the workers' memory", size / WORKERS / WORKER_LIMIT, 4)
     board.at_most("a worker's peak, relative to its limit", max(peaks) / WORKER_LIMIT, 1)

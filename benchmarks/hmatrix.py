@@ -24,7 +24,7 @@ def stages(size: int) -> dict[str, Run]:
     product = measure(lambda: op @ points, 30)
     print(f"  n = {size}: build {build}; fit {fit}; product {product}")
     print(
-        f"    rank {fit.result.rank}, error {fit.result.error:.2g}, operator {op.nbytes / 1e6:.1f} MB"
+        f"    rank {fit.result.rank}, error {fit.result.error:.2g}, {op.nbytes / 1e6:.1f} MB each"
     )
     return {"build": build, "fit": fit, "product": product, "operator": Run(0, op.nbytes, op)}
 

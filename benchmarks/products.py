@@ -73,7 +73,7 @@ def fitted(board: Scoreboard) -> None:
 
 
 def against_deepinv(board: Scoreboard) -> None:
-    """Forward plus adjoint, 1024², 10 kernels of 31² with dense weights, float32, against deepinv"""
+    """Forward plus adjoint, 1024², 10 kernels of 31², dense weights, float32, against deepinv"""
     if importlib.util.find_spec("deepinv") is None:
         print("  skipped: install torch and deepinv to include this peer")
         return

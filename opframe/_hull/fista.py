@@ -36,7 +36,8 @@ class Fista:
             if needed.tobytes() in seen:  # Only rounding is left.
                 break
             seen.add(needed.tobytes())
-            entering = np.argsort(gradient)[: needed.sum() + max(needed.sum(), _LEAST_ENTERING)]
+            count = int(needed.sum())
+            entering = np.argsort(gradient)[: count + max(count, _LEAST_ENTERING)]
             working = np.union1d(np.flatnonzero(needed), entering)
             steps = min(_STEPS_PER_ROUND, problem.max_iterations - done)
             weights[working] = _improve(

@@ -230,7 +230,7 @@ def _fewest_terms(core: Array, by_svd: bool) -> tuple[Array, Array]:
 
 def _as_matrix(name: str, bases: Sequence[Basis]) -> Any:
     if len(bases) > 1:
-        return scipy.sparse.csc_array(scipy.sparse.block_diag([basis.vectors for basis in bases]))
+        return scipy.sparse.block_diag([scipy.sparse.coo_array(b.vectors) for b in bases], "csc")
     vectors = bases[0].vectors
     size = vectors.shape[0] * vectors.shape[1] * vectors.dtype.itemsize
     if not isinstance(vectors, np.ndarray) and size > _LARGEST_EXPANSION:

@@ -123,7 +123,8 @@ def test_tiny_errors_are_true(rng, count, shape, noise):
         for _ in range(count)
     ]
     model = opframe.fit(family, rank=(4, 4))
-    assert model.error == pytest.approx(dense_error(family, model), rel=1e-3, abs=0)
+    # LAPACK's SVD is itself good to only about 1e-14.
+    assert model.error == pytest.approx(dense_error(family, model), rel=1e-3, abs=1e-14)
     assert noise / 5 < model.error < noise
 
 
