@@ -34,6 +34,8 @@ class Marginal:
         elif may_be_texture(problem.cutouts):
             models.append(TEXTURE)
         irregular = search.table.spacing > _WIDEST_SPACING[search.table.has_paths]
+        if not irregular:
+            search = search.with_noise_floor()
         impulse = np.ones((len(search.table.mean), *[1] * len(search.grid.shape)))
         unblurred = max(search.given(impulse, model).evidence for model in models)
         answers: list[Answer] = []

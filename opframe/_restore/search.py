@@ -21,6 +21,7 @@ _RADII_PER_PATCH = 12
 _MOST_FREQUENCIES = 200_000
 _MOST_DIRECTIONS = 14
 _FINALISTS = 4
+_LEAST_NOISE_SHARE = 0.01
 _MOST_SCREENED, _MOST_SCREENED_NODES = 48, 5
 
 
@@ -98,6 +99,13 @@ class Search:
         unusual = np.abs(np.log(local / usual + 1e-9)) > 4 / np.sqrt(top.sum())
         variance = np.where(unusual, np.clip(local, usual / 10, 25 * usual), usual)
         return replace(self, data=replace(self.data, variance=variance))
+
+    def with_noise_floor(self) -> "Search":
+        """Drown the faintest frequencies, where the hull's error would outweigh the noise."""
+        floor = _LEAST_NOISE_SHARE * np.mean(self.data.power / self.grid.noise, axis=1)
+        variance = np.maximum(self.data.variance, floor)
+        power = self.data.power + np.outer(variance - self.data.variance, self.grid.noise)
+        return replace(self, data=replace(self.data, power=power, variance=variance))
 
     def given(self, psfs: Array, model: SceneModel) -> Fit:
         """The fit of one blur, with a PSF per node."""
