@@ -15,7 +15,7 @@ from harness import Scoreboard, run
 
 import opframe
 
-SIDE, NOISE = 4096, 0.01
+SIDE, MARGIN, NOISE = 4096, 200, 0.01
 
 
 def operators() -> list[opframe.ProductConvolution]:
@@ -47,7 +47,7 @@ def large_image(board: Scoreboard) -> None:
     ):
         worker.submit(int).result()
         folder = Path(name)
-        truth = np.pad(photograph("astronaut", 1), (200, SIDE - 712), "symmetric")
+        truth = np.pad(photograph("astronaut", 1), (MARGIN, SIDE - 512 - MARGIN), "symmetric")
         y = operators()[0] @ truth + NOISE * np.random.default_rng(1).standard_normal(truth.shape)
         zarr.create_array(folder / "blurred.zarr", data=y.astype(np.float32), chunks=(512, 512))
         seconds, peak = worker.submit(deblur, folder).result()
@@ -55,15 +55,13 @@ def large_image(board: Scoreboard) -> None:
     print(f"  {seconds:.0f} s")
     board.at_most("peak resident memory, GB", peak / 1e9, 2)
     board.at_least("gain, dB", 10 * np.log10(np.mean((y - truth) ** 2) / np.mean(error**2)), 0)
-    # Tiles meet at multiples of 1024. A seam would be a step in the error across those lines.
+    # A seam would be a step in the error where tiles meet. The scene is mirrored about its
+    # margin, so that each such line has a twin with the same content and no seam.
     steps = np.mean(np.diff(error, axis=1) ** 2, axis=0)
     seams = np.arange(1023, SIDE - 1, 1024)
-    beside = np.concatenate([seams - 1, seams + 1])
-    board.at_most(
-        "error's step at seams, over that beside them",
-        steps[seams].mean() / steps[beside].mean(),
-        1.2,
-    )
+    twins = 2 * MARGIN - 1 + 1024 * np.arange(4)
+    ratio = steps[seams].mean() / steps[twins].mean()
+    board.at_most("error's step at seams, over that at their twins", ratio, 1.2)
 
 
 def main() -> None:
