@@ -62,14 +62,14 @@ def fitted(board: Scoreboard) -> None:
         )
         for _ in range(4)
     ]
-    one_fft = measure(lambda: scipy.fft.rfft2(image, workers=-1), 50)
-    print(f"  one FFT: {one_fft}")
     for rank in (1, 2, 3, 5, 10):
         op = opframe.fit(family, rank, method="hosvd").hull.operator(np.full(4, 0.25))
-        ours = measure(lambda op=op: op @ image, 20)
-        board.at_most(
-            f"r = {rank}: {ours}; relative time", ours.seconds / (rank + 1) / one_fft.seconds, 1.5
-        )
+        # The two take turns, since a machine's speed can drift by more than the margin.
+        works = (lambda op=op: op @ image), (lambda: scipy.fft.rfft2(image, workers=-1))
+        rounds = [[measure(work, 10) for work in works] for _ in range(5)]
+        ratio = np.median([ours.seconds / fft.seconds for ours, fft in rounds]) / (rank + 1)
+        print(f"  r = {rank}: opframe: {rounds[-1][0]}; one FFT: {rounds[-1][1]}")
+        board.at_most("relative time", ratio, 1.5)
 
 
 def against_deepinv(board: Scoreboard) -> None:

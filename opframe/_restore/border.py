@@ -20,7 +20,8 @@ def with_dark_surround(layout: Layout, observation: Observation) -> Layout:
         return layout
     operator = layout.operators[0]
     psf = np.abs(operator.psf_at(np.add(layout.offset, np.array(layout.shape) / 2)))
-    if_continued, if_dark = [], []
+    if_continued: list[float] = []
+    if_dark: list[float] = []
     for axis, size in enumerate(layout.shape):
         profile = np.moveaxis(psf, axis, 0).reshape(psf.shape[axis], -1).sum(axis=1)
         origin = operator.origin[axis]
