@@ -33,7 +33,7 @@ validation:
   omitted_files: warn
   anchors: warn
 nav:
-  - index.md
+  - Overview: index.md
   - Tutorials:
       - tutorials/1_learn_a_family.md
       - tutorials/2_pylops_solvers.md

@@ -34,6 +34,12 @@ class ProductConvolution(Operator):
             the pixels that need nothing from outside.
         order: ``"weight-convolve"``, where the PSF belongs to the input pixel, or
             ``"convolve-weight"``, ``Σ_k w_k ⊙ (h_k ⋆ u)``, where it belongs to the output pixel.
+
+    Attributes:
+        kernels: The h_k, read-only.
+        origin: As an index per axis.
+        boundary: As given.
+        order: As given.
     """
 
     def __init__(
