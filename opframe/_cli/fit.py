@@ -93,7 +93,6 @@ def fit(
         tol=None if rank else tol or DEFAULT_TOL,
         method=method,
         constraints=chosen,
-        names=family.names,
     )
     curve = opframe.left_out_error(family) if left_out else None
     model.save(output)

@@ -119,8 +119,13 @@ def checked_weights(solver: Resolved, problem: HullProblem) -> Array:
         raise solver.broke(f"returned shape {weights.shape}, not ({len(problem.points)},)")
     if not np.isfinite(weights).all():
         raise solver.broke("returned NaN or Inf")
-    if weights.min() < -_SIMPLEX_SLACK or abs(weights.sum() - 1) > _SIMPLEX_SLACK:
-        raise solver.broke(
+    return on_simplex(solver, weights)
+
+
+def on_simplex(plugin: Resolved, weights: Array) -> Array:
+    """A plugin's weights without their rounding; anything more than rounding is its error."""
+    if not (weights.min() >= -_SIMPLEX_SLACK and abs(weights.sum() - 1) <= _SIMPLEX_SLACK):
+        raise plugin.broke(
             f"returned weights off the simplex: they sum to {weights.sum():.7g}, "
             f"and the least is {weights.min():.3g}"
         )

@@ -142,9 +142,11 @@ class Hull:
 
     def bilinear(self, data: ArrayLike) -> "BilinearOperator":
         """``½‖H(weights) u − data‖²`` as a PyProximal bilinear operator of (u, weights)."""
-        from opframe._subspace.bilinear import Misfit
+        from opframe._subspace.bilinear import BilinearMisfit
 
-        return Misfit(self, np.full(len(self), 1 / len(self), np.finfo(self.dtype).dtype), data)
+        return BilinearMisfit(
+            self, np.full(len(self), 1 / len(self), np.finfo(self.dtype).dtype), data
+        )
 
     @cached_property
     def _polytope(self) -> Polytope:

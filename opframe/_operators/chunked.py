@@ -9,8 +9,7 @@ import numpy as np
 from opframe._extras import require
 from opframe._operators.boundary import Extent
 from opframe._operators.plan import Plan
-from opframe._operators.tile import Region
-from opframe._types import Array, Shape
+from opframe._types import Array, Region, Shape
 
 
 def apply_by_chunk(plan: Plan, image: Any, adjoint: bool) -> Any:

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from opframe._linalg.maps import WeightMaps
-from opframe._operators.tile import UNWEIGHTED, Region, Stages, Tile, kernel_spectrum
+from opframe._operators.tile import UNWEIGHTED, Stages, Tile, kernel_spectrum
 from opframe._operators.tiling import Cut, choose_tiles
 from opframe._parallel import single_threaded_blas, thread_map
-from opframe._types import Array, Shape
+from opframe._types import Array, Region, Shape
 
 _KEPT_WEIGHT_BYTES = 2**28
 _POINTS_PER_STRIP = 2**15

@@ -9,8 +9,7 @@ import numpy as np
 from opframe._linalg.maps import WeightMaps
 from opframe._operators.boundary import Extent, extend, fold
 from opframe._operators.engine import Engine
-from opframe._operators.tile import Region
-from opframe._types import Array, Shape
+from opframe._types import Array, Region, Shape
 
 
 @dataclass(frozen=True, eq=False)

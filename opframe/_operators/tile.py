@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from opframe._types import Array, Shape
+from opframe._types import Array, Region, Shape
 
-Region = tuple[slice, ...]
 # For each axis, the weights that may multiply the data before its transform along that axis.
 # A term takes one of them on every axis, and the last axis varies slowest.
 Stages = Sequence[Any]

@@ -12,8 +12,8 @@ import scipy.fft
 from pylops import LinearOperator
 
 from opframe._operators.product_convolution import ProductConvolution
-from opframe._restore.fourier import Region, box, spectra
-from opframe._types import Array, Shape
+from opframe._restore.fourier import box, spectra
+from opframe._types import Array, Region, Shape
 
 
 @dataclass

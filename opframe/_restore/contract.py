@@ -7,11 +7,10 @@ from typing import Protocol
 
 import numpy as np
 
+from opframe._hull.contract import on_simplex
 from opframe._hull.hull import Hull
 from opframe._registry import Resolved
 from opframe._types import Array, Shape
-
-_SIMPLEX_SLACK = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,12 +79,7 @@ def checked_estimate(estimator: Resolved, problem: BlindProblem) -> BlurEstimate
             f"returned weights of shape {weights.shape} and type {weights.dtype}, "
             f"not {len(problem.hull)} real numbers"
         )
-    if not (weights.min() >= -_SIMPLEX_SLACK and abs(weights.sum() - 1) <= _SIMPLEX_SLACK):
-        raise estimator.broke(
-            f"returned weights off the simplex: they sum to {weights.sum():.7g}, "
-            f"and the least is {weights.min():.3g}"
-        )
+    weights = on_simplex(estimator, weights)
     if not (isinstance(found.trust, Real) and 0 <= found.trust <= 1):
         raise estimator.broke(f"returned trust={found.trust!r}, which is not from 0 to 1")
-    weights = np.maximum(weights, 0, dtype=np.float64)
-    return replace(found, weights=weights / weights.sum())
+    return replace(found, weights=weights)

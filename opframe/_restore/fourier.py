@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from opframe._types import Array, Shape
-
-Region = tuple[slice, ...]
+from opframe._types import Array, Region, Shape
 
 
 def frequencies(shape: Shape) -> list[Array]:

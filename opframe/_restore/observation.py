@@ -7,8 +7,7 @@ import numpy as np
 
 from opframe import _checks
 from opframe._extras import require
-from opframe._restore.fourier import Region
-from opframe._types import Array, Shape
+from opframe._types import Array, Region, Shape
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import scipy.ndimage
 
 from opframe._restore.blur import Blur
 from opframe._restore.contract import Cutout
-from opframe._restore.fourier import Region, box
+from opframe._restore.fourier import box
 from opframe._restore.misfit import typical_precision
 from opframe._restore.noise import estimate_noise, fill, relative_precision
 from opframe._restore.observation import Observation, Pixels
@@ -17,7 +17,7 @@ from opframe._restore.priors import Tuning
 from opframe._restore.sources import are_alike, has_bright_spots
 from opframe._restore.spectrum import PowerLaw, fit_spectrum, wiener_error
 from opframe._restore.texture import is_gaussian
-from opframe._types import Array
+from opframe._types import Array, Region
 
 # By dimension: the side of a sampled window, and the most windows along an axis.
 _SAMPLING = {1: (2**14, 8), 2: (256, 4), 3: (64, 2)}

@@ -9,11 +9,11 @@ import numpy as np
 
 from opframe._extras import require
 from opframe._restore.blur import Layout
-from opframe._restore.fourier import Region, trailing
+from opframe._restore.fourier import trailing
 from opframe._restore.observation import Observation
 from opframe._restore.progress import Report, part_of, silent
 from opframe._restore.recipe import Recipe
-from opframe._types import Array, Shape
+from opframe._types import Array, Region, Shape
 
 _SIDE = {1: 2**20, 2: 1024, 3: 128}
 # By dimension: how far a tile reads past the reach of the kernel, for the prior's sake.

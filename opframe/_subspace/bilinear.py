@@ -13,7 +13,7 @@ from opframe._subspace.parameters import ParameterOperator, Parametrised
 from opframe._types import Array
 
 
-class Misfit(BilinearOperator):
+class BilinearMisfit(BilinearOperator):
     """``½‖H(y) x − data‖²`` for a flat image x and flat coefficients y.
 
     PALM never passes its starting point to ``updatex`` or ``updatey``, but it asks for a step size

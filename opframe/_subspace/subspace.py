@@ -137,9 +137,9 @@ class Subspace:
 
     def bilinear(self, data: ArrayLike) -> "BilinearOperator":
         """``½‖H(core) u − data‖²`` as a PyProximal bilinear operator of (u, flat core)."""
-        from opframe._subspace.bilinear import Misfit
+        from opframe._subspace.bilinear import BilinearMisfit
 
-        return Misfit(self, np.zeros(self.size, self.dtype), data)
+        return BilinearMisfit(self, np.zeros(self.size, self.dtype), data)
 
     @cached_property
     def _shapes(self) -> tuple[Shape, Shape]:
