@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from opframe._fit.compressed import LEFT, SIDES, CompressedSamples, Term
-from opframe._linalg.dense import adjoint, triangle
+from opframe._linalg.dense import adjoint, orthonormalize, triangle
 from opframe._linalg.singular import top_eigenvectors
 from opframe._parallel import thread_map
 from opframe._types import Array
@@ -19,6 +19,9 @@ from opframe._types import Array
 _GROUPS_PER_TASK = 8
 # Up to this many rows, shortening a block costs more than it saves.
 _SHORT = 32
+# Neighbours hold each other back. Once a sweep gains this share of the one before, each basis goes
+# this much further than it would (successive over-relaxation).
+_SLOW, _OVERSHOOT = 0.3, 0.5
 
 
 class BlockSweeps:
@@ -47,34 +50,42 @@ class BlockSweeps:
         self._coordinates = [family.coordinates(side) for side in SIDES]
         self._blocks: dict[Term, Array] = {}
         self._whole: dict[tuple[int, int], Array] = {}
+        self._slow, self._gains = False, [np.inf, np.inf]
         self._chosen_for: dict[tuple[int, int], Array] = {}
 
     def bases(self, side: int) -> list[Array]:
         """The current vectors of each group, strongest first."""
-        return [
-            start if products is None else top_eigenvectors(products, start.shape[1])[0]
-            for group, start in enumerate(self._starts[side])
-            for products in [self._chosen_for.get((side, group))]
-        ]
+        return [self._basis(side, group) for group in range(len(self._starts[side]))]
 
-    def improve(self, side: int) -> float:
-        """Take the best bases on one side, and return the energy that they gain."""
+    def improve(self, side: int) -> tuple[float, float]:
+        """Move the bases on one side. Returns the energy that they gain, and that the best would."""
         stale = sorted(self._stale[side])
         self._stale[side] = set()
         tasks = [stale[i : i + _GROUPS_PER_TASK] for i in range(0, len(stale), _GROUPS_PER_TASK)]
         improve = partial(self._improve_group, side)
         gains = [g for part in thread_map(lambda own: list(map(improve, own)), tasks) for g in part]
-        for group, gain in zip(stale, gains, strict=True):
+        for group, (gain, _) in zip(stale, gains, strict=True):
             if gain:
                 terms = self._family.groups[side][group].terms
                 self._stale[1 - side].update(term.groups[1 - side] for term in terms)
-        return sum(gains)
+        gained, best = np.reshape(gains, (-1, 2)).sum(axis=0).tolist()
+        self._slow |= best > _SLOW * self._gains[side]
+        self._gains[side] = best
+        return gained, best
 
-    def _improve_group(self, side: int, group: int) -> float:
+    def _basis(self, side: int, group: int) -> Array:
+        if (products := self._chosen_for.get((side, group))) is None:
+            return self._starts[side][group]
+        span = self._vectors[side][group]
+        if self._wide[side][group]:
+            span = _complement(span)
+        return span @ top_eigenvectors(adjoint(span) @ products @ span, span.shape[1])[0]
+
+    def _improve_group(self, side: int, group: int) -> tuple[float, float]:
         old = self._vectors[side][group]
         size, count = old.shape
         if not count:
-            return 0.0
+            return 0.0, 0.0
         products = self._products(side, group)
         signed = -products if self._wide[side][group] else products
         # LAPACK directly: on matrices this small, SciPy's checks take a third of the time.
@@ -82,11 +93,16 @@ class BlockSweeps:
         _, new, found, _, failed = solve(signed, range="I", il=size - count + 1, iu=size)
         if failed or found != count:
             new = top_eigenvectors(signed, size)[0][:, :count]
-        gain = float((np.vdot(new, signed @ new) - np.vdot(old, signed @ old)).real)
+        held = np.vdot(old, signed @ old)
+        gain = best = float((np.vdot(new, signed @ new) - held).real)
         if gain <= self._negligible:
-            return 0.0
+            return 0.0, 0.0
+        if self._slow:
+            beyond = orthonormalize(new + _OVERSHOOT * (new - old @ (adjoint(old) @ new)))[0]
+            if (kept := float((np.vdot(beyond, signed @ beyond) - held).real)) > gain / 2:
+                new, gain = beyond, kept
         self._vectors[side][group], self._chosen_for[side, group] = new, products
-        return gain
+        return gain, best
 
     def _products(self, side: int, group: int) -> Array:
         """M Mᴴ, for the matrix M that the group's basis has to approximate."""
@@ -138,4 +154,8 @@ def _times(vectors: Array, basis: Array) -> Array:
 
 def _fewer_vectors(basis: Array) -> Array:
     size, rank = basis.shape
-    return np.linalg.qr(basis, "complete")[0][:, rank:].copy() if 2 * rank > size else basis
+    return _complement(basis) if 2 * rank > size else basis
+
+
+def _complement(basis: Array) -> Array:
+    return np.linalg.qr(basis, "complete")[0][:, basis.shape[1] :].copy()

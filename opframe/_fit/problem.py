@@ -128,9 +128,9 @@ class Problem:
         while not settled and len(history) <= max_sweeps:
             self.check_resolved(error := history[-1])
             for side in SIDES:
-                gained = sweeps.improve(side) / self.energy
-                before, error = error, max(error**2 - gained, 0) ** 0.5
-                gains.append(before - error)
+                gained, best = (gain / self.energy for gain in sweeps.improve(side))
+                gains.append(error - max(error**2 - best, 0) ** 0.5)
+                error = max(error**2 - gained, 0) ** 0.5
             history.append(error)
             # A gain below the rounding of the energy would not show in the measured error.
             settled = gained <= _ROUNDING or self._still_to_gain(*gains[-3:]) <= sweep_tol * error

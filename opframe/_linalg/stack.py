@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -13,7 +14,10 @@ from opframe._linalg.dense import adjoint, triangle
 from opframe._parallel import thread_map
 from opframe._types import Array
 
-_BLOCK_ENTRIES = 2**19
+# Reading a block costs the least per row at about this size, if there are enough blocks to share.
+_BLOCK_ENTRIES, _LARGEST_BLOCK_ENTRIES, _ENOUGH_BLOCKS = 2**19, 2**21, 16
+# A product does little with each entry, so it joins only as many columns as stay in the cache.
+_JOINED_COLUMNS = 30
 _DASK_BLOCK_ENTRIES = 2**22
 
 
@@ -63,10 +67,15 @@ class Stack:
             return np.concatenate(self._map(task))
         product = np.empty((self.shape[0], mixing.shape[1]), np.result_type(self.dtype, mixing))
 
-        def fill(span: tuple[slice, slice]) -> None:
-            np.matmul(self._read(*span), mixing, out=product[span[1]])
+        parts = self._narrow_parts()
+        shares = np.split(mixing, np.cumsum([part.shape[1] for part in parts[:-1]], dtype=int))
 
-        for _ in thread_map(fill, self._spans()):
+        def fill(span: tuple[slice, slice]) -> None:
+            rows = np.matmul(parts[0]._read(*span), shares[0], out=product[span[1]])
+            for part, share in zip(parts[1:], shares[1:], strict=True):
+                rows += part._read(*span) @ share
+
+        for _ in thread_map(fill, self._spans(_BLOCK_ENTRIES * min(len(parts), 2))):
             pass
         return product
 
@@ -78,9 +87,18 @@ class Stack:
     def _uses_dask(self) -> bool:
         return any(map(is_dask, self._lazy))
 
-    def _spans(self) -> list[tuple[slice, slice]]:
+    def _narrow_parts(self) -> list["Stack"]:
+        """The same columns in a few stacks, if there are enough rows to repay that."""
+        if math.prod(self.shape) < _ENOUGH_BLOCKS * _BLOCK_ENTRIES:
+            return [self]
+        count = max(_JOINED_COLUMNS * len(self.pieces) // self.shape[1], 1)
+        starts = range(0, len(self.pieces), count)
+        return [Stack(self.pieces[first : first + count], self.index) for first in starts]
+
+    def _spans(self, most: int = _LARGEST_BLOCK_ENTRIES) -> list[tuple[slice, slice]]:
         """Blocks that are not empty, each as rows of the pieces and as rows of the stack."""
-        entries = _DASK_BLOCK_ENTRIES if self._uses_dask() else _BLOCK_ENTRIES
+        entries = min(max(math.prod(self.shape) // _ENOUGH_BLOCKS, _BLOCK_ENTRIES), most)
+        entries = _DASK_BLOCK_ENTRIES if self._uses_dask() else entries
         width = max(self.shape[1], 1)
         step = max(entries // width, min(width, 2048))
         # Whole stored chunks, so that a pass reads each of them once.

@@ -36,18 +36,26 @@ def test_a_flat_spectrum_takes_few_sweeps(rng, dtype, widths, rank):
 
 @pytest.mark.parametrize("dtype", [float, complex])
 @pytest.mark.parametrize(("ndim", "tol"), [(1, 1e-3), (2, 0.03), (2, 0.3)])
-def test_sweeps_over_many_blocks_are_plain_sweeps(rng, ndim, tol, dtype):
+def test_sweeps_over_many_blocks_start_as_plain_ones_and_end_no_worse(rng, ndim, tol, dtype):
     family = hmatrix_family(rng, 4, 160, ndim, dtype)
     options = {"tol": tol, "sample_weights": [1, 2, 0.5, 1], "sweep_tol": 1e-4}
     plain = opframe.fit(family, constraints=PlainSweeps(), **options)
     with opframe.set_workers(1):
         fast = opframe.fit(family, **options)
-    shared = min(len(fast.history), len(plain.history)) - 1
+    shared = min(len(fast.history), len(plain.history), 3) - 1
     assert fast.history[:shared] == pytest.approx(plain.history[:shared], rel=1e-6)
     assert fast.error <= plain.error * (1 + 1e-6) < fast.history[0]
     assert_close(fast.hull.cores[1], fast.subspace.project(family[1]).core, 1e-6)
     with opframe.set_workers(3):
         np.testing.assert_array_equal(opframe.fit(family, **options).hull.cores, fast.hull.cores)
+
+
+def test_slow_sweeps_over_many_blocks_are_over_relaxed(rng):
+    family = hmatrix_family(rng, 4, 160, 2)
+    options = {"tol": 0.03, "sweep_tol": 1e-8, "max_sweeps": 1000}
+    plain, fast = (opframe.fit(family, constraints=c, **options) for c in (PlainSweeps(), None))
+    assert len(fast.history) < 0.7 * len(plain.history)
+    assert fast.error <= plain.error * (1 + 1e-6)
 
 
 def test_sweeps_over_many_blocks_warn_when_cut_short(rng):
