@@ -28,21 +28,26 @@ class Run:
         return f"{time}, {self.peak / 1e6:.1f} MB"
 
 
-def measure(work: Callable[[], Any], repeats: int = 5) -> Run:
-    """Run once under tracemalloc, which also warms caches, and then ``repeats`` times for speed."""
+def peak(work: Callable[[], Any]) -> int:
+    """The most bytes that it holds at once."""
     gc.collect()
     tracemalloc.start()
-    result = work()
-    peak = tracemalloc.get_traced_memory()[1]
+    work()
+    most = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
+    return most
+
+
+def measure(work: Callable[[], Any], repeats: int = 5) -> Run:
+    """Run once under tracemalloc, which also warms caches, and then ``repeats`` times for speed."""
+    most, times, result = peak(work), [], None
     time.sleep(_SETTLE_SECONDS)
-    times = []
     for _ in range(repeats):
         del result
         start = time.perf_counter()
         result = work()
         times.append(time.perf_counter() - start)
-    return Run(min(times), peak, result)
+    return Run(min(times), most, result)
 
 
 def in_turns(

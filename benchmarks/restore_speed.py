@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from harness import DATA, Scoreboard, measure, run
+from harness import DATA, Scoreboard, peak, run
 from scipy import ndimage, signal, special
 from skimage import color, data
 from skimage.restoration import richardson_lucy
@@ -32,11 +32,11 @@ def volume(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     return (rng.poisson(light) + rng.normal(100, 1.5, shape)).round().astype(np.uint16), psf
 
 
-def picture(side: int) -> tuple[np.ndarray, np.ndarray]:
+def picture(side: int, noise: float = 0.01) -> tuple[np.ndarray, np.ndarray]:
     psf = bell(3.5, (25, 25))
     scene = np.pad(color.rgb2gray(data.astronaut()), (0, side + 24 - 512), "symmetric")
-    noise = np.random.default_rng(0).normal(0, 0.01, (side, side))
-    return (signal.fftconvolve(scene, psf, "valid") + noise).astype(np.float32), psf
+    y = np.random.default_rng(0).normal(signal.fftconvolve(scene, psf, "valid"), noise)
+    return y.astype(np.float32), psf
 
 
 def ours(y: np.ndarray, psf: np.ndarray, **options: Any) -> opframe.Restoration:
@@ -47,52 +47,54 @@ def peer(y: np.ndarray, psf: np.ndarray, steps: int = STEPS) -> np.ndarray:
     return richardson_lucy(y.astype(np.float32), psf, steps, clip=False)
 
 
-def timed(work: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[float, Any]:
-    """One run, since each takes seconds."""
+def timed(work: Callable[[], Any]) -> float:
     start = time.perf_counter()
-    result = work(*arguments, **options)
-    seconds = time.perf_counter() - start
-    print(f"  {work.__name__}: {seconds:.3g} s", flush=True)
-    return seconds, result
+    work()
+    return time.perf_counter() - start
+
+
+def ratio(first: Callable[[], Any], second: Callable[[], Any], rounds: int = 3) -> float:
+    """The median, as they take turns, since a machine's speed can drift by more than a margin."""
+    times = np.array([[timed(first), timed(second)] for _ in range(rounds)])
+    print("  " + "; ".join(f"{a:.3g} s against {b:.3g} s" for a, b in times), flush=True)
+    return float(np.median(times[:, 0] / times[:, 1]))
 
 
 def stack(board: Scoreboard) -> None:
     """A 16-bit stack of 32×256×256, against 30 steps"""
     y, psf = volume(STACK)
-    first, second = measure(lambda: ours(y, psf), 1), measure(lambda: peer(y, psf), 1)
-    print(f"  ours: {first}; peer: {second}")
-    board.at_most("time", first.seconds / second.seconds, 2)
-    board.at_most("peak memory", first.peak / second.peak, 2)
+    board.at_most("time", ratio(lambda: ours(y, psf), lambda: peer(y, psf)), 2)
+    board.at_most("peak memory", peak(lambda: ours(y, psf)) / peak(lambda: peer(y, psf)), 2)
 
 
 def larger_stack(board: Scoreboard) -> None:
     """Ten times the voxels"""
-    small, large = (timed(ours, *volume(shape))[0] for shape in (STACK, (32, 810, 810)))
-    board.at_most("times as long", large / small, 13)
+    small, large = volume(STACK), volume((32, 810, 810))
+    board.at_most("times as long", ratio(lambda: ours(*large), lambda: ours(*small), 1), 13)
 
 
 def photograph(board: Scoreboard) -> None:
     """A float32 photograph of 2048², against 30 steps"""
     y, psf = picture(2048)
-    board.at_most("time", timed(ours, y, psf)[0] / timed(peer, y, psf)[0], 2)
+    board.at_most("time", ratio(lambda: ours(y, psf), lambda: peer(y, psf)), 2)
 
 
 def accelerated(board: Scoreboard) -> None:
     """The prior "richardson-lucy" on photon counts of 1024², to the likelihood of 100 steps"""
-    y, psf = picture(1024)
+    y, psf = picture(1024, noise=0)
     counts = np.random.default_rng(0).poisson(1000 * y.clip(0)).astype(np.float32)
 
     def deviance(image: np.ndarray) -> float:
         mean = signal.fftconvolve(image, psf, "same").clip(1e-9)
         return float(special.kl_div(counts, mean)[50:-50, 50:-50].sum(dtype=float))
 
-    slow, plain = timed(peer, counts, psf, 100)
-    for iterations in itertools.count(16, 2):
+    plain = deviance(peer(counts, psf, 100))
+    for iterations in itertools.count(12):
         prior = opframe.plugins.choose("prior", "richardson-lucy", iterations=iterations)
-        quick, result = timed(ours, counts, psf, prior=prior)
-        if deviance(result.image) <= deviance(plain):
+        if deviance(ours(counts, psf, prior=prior).image) <= plain:
             break
-    board.at_least(f"speed-up, with {iterations} steps", slow / quick, 5)
+    speed_up = ratio(lambda: peer(counts, psf, 100), lambda: ours(counts, psf, prior=prior))
+    board.at_least(f"speed-up, with {iterations} steps", speed_up, 5)
 
 
 def survey_frame(board: Scoreboard) -> None:
@@ -103,9 +105,11 @@ def survey_frame(board: Scoreboard) -> None:
     y = opframe.io.read_image(DATA / "sdss/frame-g-002583-2-0136.fits.bz2").data
     others = [path for path in sorted(DATA.glob("sdss/psField*")) if "002583" not in path.name]
     model = opframe.fit(opframe.io.read_operators(others), tol=0.01)
-    seconds, result = timed(opframe.blind_deconvolve, y, model)
-    psf = result.operator.psf_at(np.array(y.shape) // 2).astype(np.float32)
-    board.at_most("time", seconds / timed(peer, y + 1, psf)[0], 10)
+    mean = model.hull.operator(np.full(len(model.hull), 1 / len(model.hull)))
+    psf = mean.psf_at(np.array(y.shape) // 2).astype(np.float32)
+    board.at_most(
+        "time", ratio(lambda: opframe.blind_deconvolve(y, model), lambda: peer(y + 1, psf), 1), 10
+    )
 
 
 def main() -> None:

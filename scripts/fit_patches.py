@@ -2,6 +2,7 @@
 
     python scripts/fit_patches.py
 
+The network at its end has learnt from these constants, so run train_polish.py after any change.
 The pictures are simulated or from scikit-image, and none of them is a scene of another benchmark.
 """
 

@@ -95,13 +95,10 @@ def periodograms(
         np.linspace(0, last, int(n)).astype(int) for last, n in zip(room, counts, strict=True)
     ]
     corners = np.array(list(itertools.product(*starts)))
-    usable = precision > 0
-    variance = np.divide(1, precision, np.zeros(image.shape), where=usable)
-    weight = grid.taper**2
-    coverage, variances = (
-        np.array([(array[box(corner, grid.shape)] * weight).sum() for corner in corners])
-        for array in (usable, variance)
-    )
+    precisions = np.array([precision[box(corner, grid.shape)] for corner in corners])
+    usable = precisions > 0
+    variance = np.divide(1, precisions, np.zeros(usable.shape), where=usable)
+    coverage, variances = (np.tensordot(a, grid.taper**2, len(span)) for a in (usable, variance))
     patches = np.array([image[box(corner, span)] for corner in corners], np.float64)
     kept = (coverage > 0) & (coverage >= 0.8 * coverage.max())
     centres = corners[kept] + np.array(grid.shape) / 2 + offset

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from opframe._parallel import thread_map
 from opframe._restore.noise.estimate import estimate_noise, screen_for
 from opframe._restore.noise.model import Noise
 from opframe._restore.observe.bad_pixels import Screen, Sharpness
@@ -16,12 +17,20 @@ from opframe._types import Array
 
 @dataclass(frozen=True)
 class Screens:
-    """The tests for bad pixels, by frame and channel; none if they are not looked for."""
+    """How to find bad pixels.
+
+    Attributes:
+        tests: By frame and channel; none if they are not looked for.
+        everywhere: Their answer, if the sample was all of the data.
+    """
 
     tests: dict[tuple[int, int], Screen]
+    everywhere: Array | None = None
 
     def __call__(self, pixels: Pixels) -> Array:
         """True at the bad pixels of data of shape (frames, channels, ...)."""
+        if self.everywhere is not None and self.everywhere.shape == pixels.values.shape:
+            return self.everywhere
         bad = np.zeros(pixels.values.shape, bool)
         for index, screen in self.tests.items():
             bad[index] = screen(pixels[index])
@@ -41,11 +50,11 @@ def screen_sample(
         for frame, channel in np.ndindex(sample.planes):
             if sharpness := limits[frame % len(limits)]:
                 tests[frame, channel] = screen_for(sample.plane(frame, channel), sharpness)
-    screens = Screens(tests)
-    cleaned = Sample(sample.regions, [window.without(screens(window)) for window in sample.windows])
+    bad = list(thread_map(Screens(tests), sample.windows))
+    cleaned = Sample(sample.regions, list(map(Pixels.without, sample.windows, bad)))
     if not all(cleaned.plane(*index) for index in np.ndindex(sample.planes)):
         raise ValueError("y has only bad pixels where it was sampled; pass find_bad_pixels=False")
-    return cleaned, screens
+    return cleaned, Screens(tests, None if bad[1:] else bad[0])
 
 
 def measure_noise(sample: Sample, responses: list[Response], request: Request) -> list[list[Noise]]:

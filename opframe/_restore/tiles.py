@@ -18,7 +18,8 @@ from opframe._restore.progress import Report, silent
 from opframe._restore.restorer import Restored, Restorer
 from opframe._types import Array, Region, Shape
 
-_SIDE = {1: 2**20, 2: 1024, 3: 256}
+# By dimension: the most pixels that a tile keeps.
+_PIXELS = {1: 2**20, 2: 2**20, 3: 2**23}
 # By dimension: how far a tile reads past the reach of the kernel, for the prior's sake.
 _SLACK = {1: 64, 2: 16, 3: 4}
 
@@ -40,9 +41,9 @@ def plan_tiles(placement: Placement, side: Shape | None) -> Array:
     """A grid of tiles of nearly equal size, none keeping more than ``side`` pixels per axis."""
     ndim = len(placement.shape)
     reach = np.max([operator.kernels.shape[1:] for operator in placement.operators], axis=0)
-    lines = []
+    side, lines = side or _roomiest(placement.shape), []
     for axis, size in enumerate(placement.shape):
-        count = math.ceil(size / (side[axis] if side else _SIDE[ndim]))
+        count = math.ceil(size / side[axis])
         overlap = int(reach[axis]) + _SLACK[ndim]
         edges = [size * index // count for index in range(count + 1)]
         # With boundary="valid" the image is larger than the data; the end tiles keep the excess.
@@ -62,6 +63,14 @@ def plan_tiles(placement: Placement, side: Shape | None) -> Array:
         )
     tiles = [ImageTile(*zip(*spans, strict=True)) for spans in itertools.product(*lines)]
     return np.array(tiles).reshape([len(line) for line in lines])
+
+
+def _roomiest(shape: Shape) -> Shape:
+    """The side of a cube, which grows where the image is thinner than that along some axis."""
+    room, sides = float(_PIXELS[len(shape)]), sorted(shape)
+    while len(sides) > 1 and sides[0] ** len(sides) < room:
+        room /= sides.pop(0)
+    return (round(room ** (1 / len(sides))),) * len(shape)
 
 
 def restore_tiles(

@@ -153,3 +153,12 @@ def test_the_colour_of_noise_agrees_with_its_covariance(rng):
 def test_a_bad_part_is_named(parts, error, message):
     with pytest.raises(error, match=message):
         NoiseModel(**parts)
+
+
+def test_a_large_picture_has_its_noise_read_off_small_parts_that_hold_data(rng):
+    light = 900 * np.pad(photograph(), (0, 600), "symmetric") + 10
+    y = camera(scipy.ndimage.gaussian_filter(light, 1.4), rng, gain=2.0).astype(np.float32)
+    prior = opframe.plugins.choose("prior", "richardson-lucy", iterations=3)
+    for mask in (None, np.indices(y.shape)[0] < 60):
+        result = opframe.deconvolve(y, blur(PSF, y), prior=prior, mask=mask)
+        assert result.noise_model.gain == pytest.approx(2, rel=0.15)

@@ -4,11 +4,13 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.fft
+import scipy.ndimage
 import scipy.signal
 from restore.scenes import gaussian
 
 import opframe
 from opframe._restore import fourier
+from opframe._restore.boxes import box_extreme, box_mean
 from opframe._restore.observe.observation import Pixels
 from opframe._restore.observe.placement import Placement
 from opframe._restore.periodograms import PatchGrid
@@ -85,3 +87,24 @@ def test_shrinkage_agrees_with_a_loop_over_blocks(rng):
                 weight[block] += share
         results.append(total[8:-8, 8:-8] / weight[8:-8, 8:-8])
     np.testing.assert_allclose(shrink(image, 1.5, (0, 0)), np.mean(results, axis=0), atol=1e-10)
+
+
+@pytest.mark.parametrize("shape", [(40,), (2, 9), (13, 1), (6, 7, 8)])
+@pytest.mark.parametrize("side", [3, 7])
+def test_boxes_agree_with_scipy(rng, shape, side):
+    image = rng.standard_normal(shape[::-1]).T
+    np.testing.assert_allclose(box_mean(image, side), scipy.ndimage.uniform_filter(image, side))
+    greatest = box_extreme(image, np.maximum, side)
+    np.testing.assert_array_equal(greatest, scipy.ndimage.maximum_filter(image, side))
+
+
+@pytest.mark.parametrize("shape", [(600, 577), (90, 3700)])
+def test_a_large_picture_is_blurred_in_blocks_as_scipy_blurs_it(rng, shape):
+    psf = rng.random((8, 21))
+    op = opframe.ProductConvolution.from_psf(psf, shape, origin=(1, 15))
+    (placed,) = Placement((op,), shape, (0, 0), True).blurs(np.float64)
+    assert placed._blockwise
+    scene, data = rng.random(placed.scene_shape), rng.random(shape)
+    expected = scipy.signal.fftconvolve(scene[placed.support], psf, "valid")
+    np.testing.assert_allclose(placed.forward(scene), expected)
+    assert np.vdot(placed.adjoint(data), scene) == pytest.approx(np.vdot(data, expected), rel=1e-12)

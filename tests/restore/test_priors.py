@@ -97,7 +97,7 @@ def test_richardson_lucy_stops_near_its_best_and_takes_few_steps(rng):
         mean, counts = scipy.signal.fftconvolve(scene, PSF, "valid"), y[7:-7, 7:-7]
         return np.sum(scipy.special.kl_div(counts, mean))
 
-    quick = choose("prior", "richardson-lucy", iterations=25)
+    quick = choose("prior", "richardson-lucy", iterations=18)
     assert deviance(opframe.deconvolve(y, blur(PSF, y), prior=quick).image) < deviance(plain[100])
 
 
@@ -239,3 +239,14 @@ def test_the_contract_check_catches(solve, message):
 
     with pytest.raises(AssertionError, match=f"'Broken'.*{message}"):
         check_prior(Broken, dimensions=(1,))
+
+
+def test_richardson_lucy_stays_stable_over_many_steps(field):
+    y, op, _, _ = field
+
+    def misfit(steps):
+        prior = choose("prior", "richardson-lucy", iterations=steps)
+        result = opframe.deconvolve(y, op, prior=prior, noise=opframe.NoiseModel(0, 1, 0))
+        return np.mean(result.residual**2 / y)
+
+    assert misfit(600) < misfit(60) < misfit(15)

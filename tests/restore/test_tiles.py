@@ -11,6 +11,8 @@ from restore.scenes import blur, degrade, gain, gaussian, photograph
 
 import opframe
 from opframe._restore.observe import sample
+from opframe._restore.observe.placement import Placement
+from opframe._restore.tiles import plan_tiles
 
 SHAPE, NOISE = (150, 170), 0.01
 
@@ -119,3 +121,17 @@ def test_a_tile_without_data_stays_finite(case):
 def test_a_chunked_image_refuses_a_prior_that_cannot_be_cut(case):
     with pytest.raises(ValueError, match=r"a chunked y needs .* a named prior"):
         opframe.deconvolve(da.from_array(case[0]), case[1], prior=pyproximal.L1())
+
+
+@pytest.mark.parametrize(
+    ("shape", "grid"),
+    [
+        ((2048, 2048), (2, 2)),
+        ((100, 9000), (1, 1)),
+        ((32, 810, 810), (1, 2, 2)),
+        ((400,) * 3, (2,) * 3),
+    ],
+)
+def test_default_tiles_are_bounded_by_their_size_and_not_by_their_side(shape, grid):
+    op = opframe.ProductConvolution.from_psf(np.ones((3,) * len(shape)), shape)
+    assert plan_tiles(Placement((op,), shape, (0,) * len(shape), True), None).shape == grid

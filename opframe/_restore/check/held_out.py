@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.ndimage
 
 from opframe._parallel import thread_map
 from opframe._registry import Resolved, resolve
 from opframe._registry.choice import choose
+from opframe._restore.boxes import box_mean
 from opframe._restore.check.verdict import undershoot
 from opframe._restore.fourier import bending, box, trailing
 from opframe._restore.observe.holes import copy_nearest
@@ -30,8 +30,9 @@ _GROSS = 4.0
 # No PSF is right to better than this share of the light, so smaller misses say nothing of a prior.
 _TOLERANCE = 0.02
 # Another prior must beat the usual one by this many standard errors, or by this share of the loss:
-# a lead that one bright star decides is never significant.
-_SIGNIFICANCE, _CLEAR = 3.0, 0.08
+# a lead that one bright star decides is never significant. "highlights" risks less, being the usual
+# one but for a few points.
+_SIGNIFICANCE, _CLEAR, _CLEAR_FOR = 3.0, 0.08, {"highlights": 0.05}
 # Between other priors, a lead of less than this share is a tie.
 _TIE = 0.01
 # Noise alone gives a loss of 1. Above the first, bright points may be to blame. Above the second,
@@ -41,7 +42,7 @@ _DOUBTFUL_FIT, _POOR_FIT = 1.15, 3.0
 _DECISIVE = 0.4
 # It takes the blur at its word, so it is not tried if that may be further off than this.
 _TRUSTED_BLUR = 0.15
-_TRIAL_OPTIONS = {"richardson-lucy": {"iterations": 100}}
+_TRIAL_OPTIONS = {"richardson-lucy": {"iterations": 50}}
 # A result rings if this share of its light is paid for by pixels darker than the ground.
 _RINGING = 0.08
 
@@ -71,13 +72,14 @@ def choose_prior(
         return _Trial(name, list(losses), float(np.mean(undershoots)) > _RINGING)
 
     # Under a wavelet, "patches" would make up the lowest frequencies.
-    tried = ["spectral" if response.psfs is not None and not response.keeps_level else "patches"]
-    best = trial(tried[0])
-    if max(noise.blur_error for noise in components[0].noises) > _TRUSTED_BLUR:
-        tried.append("richardson-lucy")
-    while name := _challenger(best.name, tried, best.typical, None if is_complex else response):
-        tried.append(name)
-        if (other := trial(name)).beats(best):
+    best = trial(
+        "spectral" if response.psfs is not None and not response.keeps_level else "patches"
+    )
+    blur_error, losses = max(n.blur_error for n in components[0].noises), {best.name: best.typical}
+    while names := _challengers(best.name, losses, None if is_complex else response, blur_error):
+        other = trial(names[0])
+        losses[other.name] = other.typical
+        if other.beats(best):
             best = other
     return resolve("prior", best.name)
 
@@ -91,10 +93,10 @@ class _Trial:
     rings: bool
 
     @property
-    def typical(self) -> float | None:
+    def typical(self) -> float:
         """A median, since one crop on a saturated cluster says little of the whole."""
         means = [crop.mean() for crop in self.losses if len(crop) > 1]
-        return float(np.median(means)) if means else None
+        return float(np.median(means)) if means else math.nan
 
     def beats(self, other: "_Trial") -> bool:
         own, held = np.concatenate(self.losses), np.concatenate(other.losses)
@@ -107,27 +109,34 @@ class _Trial:
         own, held = own / np.concatenate(scales), held / np.concatenate(scales)
         lead, needed = held - own, _TIE * held.mean()
         if other.name == "patches":
-            needed = min(_SIGNIFICANCE * lead.std() / np.sqrt(len(lead)), _CLEAR * held.mean())
+            clear = _CLEAR_FOR.get(self.name, _CLEAR) * held.mean()
+            needed = min(_SIGNIFICANCE * lead.std() / np.sqrt(len(lead)), clear)
         if self.name == "richardson-lucy":
             needed = max(needed, _DECISIVE * held.mean())
         return bool(lead.mean() > needed)
 
 
-def _challenger(
-    best: str, tried: list[str], loss: float | None, response: Response | None
-) -> str | None:
-    """The next prior that is worth its trial."""
-    if loss is None:
-        return None
+def _challengers(
+    best: str, losses: dict[str, float], response: Response | None, blur_error: float
+) -> list[str]:
+    """The priors that are still worth a trial, in order, given the losses of those tried."""
+    if math.isnan(losses[best]):
+        return []
     if response is None or response.psfs is None:
-        names = ["spectral"]
+        worthwhile = {"spectral": True}
     elif not response.keeps_level:
-        names = ["sparse"]
+        worthwhile = {"sparse": True}
     else:
-        names = ["sources", *["richardson-lucy"] * (loss > _POOR_FIT)]
-        doubtful = best == "sources" or (best == "patches" and loss > _DOUBTFUL_FIT)
-        names += ["highlights"] * (doubtful and response.ndim < 3)
-    return next((name for name in names if name not in tried), None)
+        # Points may be there if "sources" does as well as "patches", or if that does not fit.
+        doubtful = best == "sources" or losses["patches"] > min(
+            losses.get("sources", math.inf), _DOUBTFUL_FIT
+        )
+        worthwhile = {
+            "sources": True,
+            "richardson-lucy": losses[best] > _POOR_FIT and blur_error <= _TRUSTED_BLUR,
+            "highlights": doubtful and best != "richardson-lucy" and response.ndim < 3,
+        }
+    return [name for name in worthwhile if worthwhile[name] and name not in losses]
 
 
 def _predict(prior: Resolved, crop: _Crop, precision: np.dtype[np.floating]) -> tuple[Array, float]:
@@ -178,7 +187,7 @@ def _crops(sample: Sample, components: Sequence[Component], placement: Placement
         spread, zip(sample.regions, sample.windows, strict=True)
     ):
         planes = component.planes(window)
-        smooth = scipy.ndimage.uniform_filter(copy_nearest(planes[0].values.real, planes[0].usable))
+        smooth = box_mean(copy_nearest(planes[0].values.real, planes[0].usable))
         detail = np.abs(bending(smooth)) * planes[0].usable / component.statistics.unit
         for corner in itertools.product(*corners):
             part = box(corner, sides.tolist())

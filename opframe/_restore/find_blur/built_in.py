@@ -6,17 +6,17 @@ from opframe._hull.hull import Hull
 from opframe._operators.product_convolution import ProductConvolution
 from opframe._restore.find_blur.belief import Belief
 from opframe._restore.find_blur.contract import BlindProblem, BlurEstimate
-from opframe._restore.find_blur.edges.search import search_edges
 from opframe._restore.find_blur.points.search import search_points
 from opframe._restore.find_blur.psf_table import PsfTable, generic_member
+from opframe._restore.find_blur.shapes.search import search_shapes
 from opframe._restore.find_blur.spectra.search import SpectralFinding, search_spectra
 from opframe._restore.find_blur.verdict import Doubts, verdict
 
 # At these log-odds that the spots are points, the spectra are not consulted; below their negative,
 # the spots are not.
 _CERTAIN = 5.0
-# Spectra may have mistaken the kind of scene, with this chance, and must not overrule points.
-_SPECTRA_MISLEAD = 0.2
+# Spectra and shapes may each have mistaken the kind of scene, with this chance.
+_MISLED = 0.2
 # The log-odds, before the data are seen, that a member blurred them, and not no blur or a far
 # wider one.
 _BLURRED, _NOT_WIDER = 4.0, 8.0
@@ -25,9 +25,7 @@ _BLURRED, _NOT_WIDER = 4.0, 8.0
 _UNRELATED_ERROR, _TWICE_ERROR = math.sqrt(2), math.sqrt(1 / 3)
 # Real scenes stray further than the kinds say, by this factor; more if the blur is not stationary,
 # since the way that the scene varies then passes for its own.
-_CAUTION = {True: 1.55, False: 1.9}
-# The same for the overall width alone, which is what edges speak of.
-_CAUTION_IN_WIDTH = 1.4
+_CAUTION = {True: 1.3, False: 1.45}
 # The same for points, whose errors are not all seen in their residuals.
 _CAUTION_OF_POINTS = 1.5
 # A scene's own structure pulls on the blur too, so spectra must pull this much further than points.
@@ -37,7 +35,7 @@ _MARGIN = 2.0
 class _Bayesian:
     """The posterior of the blur, given the kinds of evidence that a subclass switches on."""
 
-    points = spectra = edges = False
+    points = spectra = shapes = False
 
     def estimate(self, problem: BlindProblem) -> BlurEstimate:
         _require_blurs(problem.hull)
@@ -53,14 +51,11 @@ class _Bayesian:
         spectra = search_spectra(problem, table, alike) if self.spectra else None
         belief = spectra.belief.with_mass(0) if spectra else prior
         doubts = _doubts(spectra, table, alike) if spectra else Doubts()
-        # Nothing lies between unrelated samples, and the caller's scenes may have no sharp edges.
-        if spectra and self.edges and not (table.unrelated or problem.scenes):
-            edges = search_edges(problem.cutouts, table, belief.mean)
-            if edges:
-                belief = edges.update(belief.spread(_CAUTION_IN_WIDTH), spectra.photograph)
-                belief = belief.spread(1 / _CAUTION_IN_WIDTH).with_mass(0)
+        # Nothing lies between unrelated samples, and the caller's scenes may have other shapes.
+        if spectra and self.shapes and not (table.unrelated or problem.scenes):
+            belief = _with_shapes(belief, problem, table)
         if points and points.odds > -_CERTAIN:
-            doubtful = Belief.either([belief, prior.times(math.log(_SPECTRA_MISLEAD))])
+            doubtful = Belief.either([belief, prior.times(math.log(_MISLED))])
             both = points.update(doubtful).times(points.odds - points.update(prior).evidence)
             if min(both.evidence, points.odds) > 0:
                 doubts = _doubts_of_points(points.flaw)
@@ -69,9 +64,9 @@ class _Bayesian:
 
 
 class Auto(_Bayesian):
-    """Use point sources, local spectra and edges, as the evidence for each warrants."""
+    """Use point sources, local spectra and shapes, as the evidence for each warrants."""
 
-    points = spectra = edges = True
+    points = spectra = shapes = True
 
 
 class Marginal(_Bayesian):
@@ -84,6 +79,16 @@ class Points(_Bayesian):
     """Take the narrowest spots that agree for point sources, and fit the blur to them."""
 
     points = True
+
+
+def _with_shapes(belief: Belief, problem: BlindProblem, table: PsfTable) -> Belief:
+    """From the belief that the spectra give, of mass 1."""
+    shapes = search_shapes(problem.cutouts, table, belief.mean)
+    if shapes is None:
+        return belief
+    # The network has seen the spectrum too, so it is as likely to need no other word.
+    both = shapes.update(Belief.either([belief, Belief.near_samples(table).with_mass(0)]))
+    return Belief.either([both.with_mass(math.log(1 - _MISLED)), belief.times(math.log(_MISLED))])
 
 
 def _doubts_of_points(flaw: float) -> Doubts:

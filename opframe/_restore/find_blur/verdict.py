@@ -15,8 +15,8 @@ from opframe._types import Array
 
 _DRAWS, _COVERAGE = 500, 0.9
 # Too wide a blur spoils an image far more than too narrow a one: a blur's chance is weighted by
-# this power of its norm, by whether the data determine it.
-_LEAN = {True: 1.0, False: 2.5}
+# this power of its norm.
+_LEAN = 2.5
 # A blur is undetermined if it is still this share as uncertain as it was before the data.
 _UNDETERMINED = 0.85
 # An error below this is not worth a word.
@@ -47,7 +47,7 @@ def verdict(table: PsfTable, belief: Belief, within: str, doubts: Doubts) -> Blu
     draws, before = belief.draws(_DRAWS), Belief.near_samples(table).draws(_DRAWS)
     spread = _error(table, draws, belief.mean)
     determined = spread < max(_SLIGHT, _UNDETERMINED * _error(table, before, before.mean(axis=0)))
-    free = belief.times(_LEAN[bool(determined)] * np.log(table.norms(belief.means))).mean
+    free = belief.times(_LEAN * np.log(table.norms(belief.means))).mean
     member = _nearest_member(table, free)
     outside = table.norms(free - member) / table.norms(free) > max(_SLIGHT, doubts.margin * spread)
 

@@ -1,6 +1,7 @@
 """Gain, offset and read noise, from how the finest detail grows with the local mean."""
 
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -154,8 +155,13 @@ def _measure(planes: Sequence[Pixels]) -> _Blocks:
     starts = tuple(slice(None, None, max(size // (1 + overlap), 1)) for size in shape)
 
     def cut(array: Array) -> Array:
-        blocks = sliding_window_view(array, shape)[starts].reshape(-1, len(order))
-        return blocks[:: len(blocks) * len(planes) // _MOST_BLOCKS + 1].astype(np.float64)
+        blocks = sliding_window_view(array, shape)[starts]
+        grid = blocks.shape[: len(shape)]
+        count = math.prod(grid)
+        chosen = np.unravel_index(
+            np.arange(0, count, count * len(planes) // _MOST_BLOCKS + 1), grid
+        )
+        return blocks[chosen].reshape(-1, len(order)).astype(np.float64)
 
     # The top frequencies draw least on a block's outer pixels.
     cosines = np.ones((1, 1))

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import scipy.ndimage
 
+from opframe._restore.boxes import box_mean
 from opframe._restore.noise.camera import fit_camera, least_noise, shows_noise
 from opframe._restore.noise.jpeg import compression_error
 from opframe._restore.noise.model import Noise, NoiseModel
@@ -14,7 +14,7 @@ from opframe._restore.observe.bad_pixels import Screen, Sharpness
 from opframe._restore.observe.holes import copy_nearest, fill
 from opframe._restore.observe.observation import Pixels
 from opframe._restore.observe.response import Response
-from opframe._restore.observe.sample import quantum, usable_levels
+from opframe._restore.observe.sample import quantum, thinned, usable_levels
 from opframe._types import Array
 
 # The median of |x| for a unit normal x.
@@ -32,7 +32,7 @@ def estimate_noise(
         given: The parts that the caller has fixed.
         photons: Whether the caller says that there is photon noise.
     """
-    noise = fit_camera(planes, given, photons)
+    noise = fit_camera(thinned(planes), given, photons)
     correlation, blur_error = given.correlation, given.blur_error
     scale = not given.gain and given.read_noise is None
     if scale and (compression := compression_error(planes)):
@@ -55,6 +55,7 @@ def estimate_noise(
 
 def spectra_of(planes: Sequence[Pixels], noise: Noise, response: Response) -> Spectra | None:
     """The spectra of windows, with the variances that ``noise`` gives them."""
+    planes = thinned(planes)
     images = [fill(plane.values, plane.usable) for plane in planes]
     return Spectra.of(images, [precision(plane, noise) for plane in planes], response)
 
@@ -63,19 +64,20 @@ def precision(plane: Pixels, noise: Noise) -> Array:
     """Each pixel's inverse variance, from the mean of the data around it; 0 where it is missing."""
     levels = plane.levels
     if noise.gain:
-        levels = scipy.ndimage.uniform_filter(copy_nearest(levels, plane.usable), 3)
+        levels = box_mean(copy_nearest(levels, plane.usable))
     return plane.weights / noise.variance(levels).astype(np.float64)
 
 
 def screen_for(planes: Sequence[Pixels], sharpness: Sharpness) -> Screen:
     """A test for bad pixels, from a noise level that they cannot yet have spoilt."""
+    compression, planes = compression_error(planes), thinned(planes)
     noise, levels = fit_camera(planes, NoiseModel(), photons=False), usable_levels(list(planes))
     step = max(quantum(levels), noise.gain)
     weight = np.median(np.concatenate([plane.weights[plane.usable] for plane in planes]))
     # Correlated noise has more energy between neighbours than at the very top frequencies.
     bends = np.concatenate([_bends(plane, noise) for plane in planes])
     roughness = max(float(np.median(bends)) / _MEDIAN_DEVIATION, 1.0) if len(bends) else 1.0
-    compression = compression_error(planes) * weight / noise.variance(levels).mean()
+    compression *= weight / noise.variance(levels).mean()
     return Screen(
         sharpness,
         noise.variance,

@@ -6,7 +6,7 @@ import numpy as np
 
 from opframe._restore.observe.observation import Pixels
 
-_BLOCK, _FEWEST_BLOCKS = 8, 8
+_BLOCK, _FEWEST_BLOCKS, _ENOUGH_LINES = 8, 8, 200
 # In standard errors: how far the blocks' edges must stand out.
 _SIGNIFICANCE = 3.5
 # The scene's own edges, which are this rare, are kept from deciding.
@@ -26,7 +26,8 @@ def _error(plane: Pixels) -> float:
         return 0.0
     excesses = []
     for lines in (plane.values.real, plane.values.real.T):
-        squares = np.diff(lines.astype(np.float64), 3, axis=0) ** 2
+        some = lines[:, :: lines.shape[1] // _ENOUGH_LINES | 1]
+        squares = np.diff(some.astype(np.float64), 3, axis=0) ** 2
         energies = np.minimum(squares, np.quantile(squares, 1 - _EDGE_SHARE)).mean(axis=1)
         phases = energies[: len(energies) // _BLOCK * _BLOCK].reshape(-1, _BLOCK)
         # A block's edge stands out from the middle of its own block in nearly every one.

@@ -1,6 +1,5 @@
 """Pixels that no scene explains, because they are sharper than the blur or flatter than noise."""
 
-import functools
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.ndimage
 
+from opframe._restore.boxes import box_extreme
 from opframe._restore.observe.holes import copy_nearest
 from opframe._restore.observe.observation import Pixels
 from opframe._types import Array
@@ -104,11 +104,13 @@ class Screen:
 
     def _spikes(self, levels: Array, weights: Array, usable: Array) -> Array:
         """Hot and dead pixels, bad columns and cosmic rays, up to two pixels wide."""
-        opened = _spread(_spread(levels, np.minimum), np.maximum)
-        base = _spread(_spread(opened, np.maximum), np.minimum)
+        # An opening and then a closing, whose two dilations are one.
+        base = box_extreme(box_extreme(box_extreme(levels, np.minimum), np.maximum, 5), np.minimum)
         deviation = self._deviation((levels + base) / 2, weights) + self.step / _SIGNIFICANCE
         standing = np.where(usable, levels - base, 0) / deviation
-        pixels = np.argwhere(np.abs(standing) > _SIGNIFICANCE)
+        pixels = np.transpose(
+            np.unravel_index(np.flatnonzero(np.abs(standing) > _SIGNIFICANCE), usable.shape)
+        )
         bad = np.zeros_like(usable)
         if not len(pixels):
             return bad
@@ -139,10 +141,10 @@ class Screen:
     def _plateaus(self, levels: Array, weights: Array, usable: Array) -> Array:
         """Saturation with its bleed, padding and blocks of a placeholder."""
         bad = np.zeros_like(usable)
-        low, high = _spread(levels, np.minimum), _spread(levels, np.maximum)
-        cores = (low == high) & _spread(usable, np.minimum)
+        low, high = box_extreme(levels, np.minimum), box_extreme(levels, np.maximum)
+        cores = (low == high) & box_extreme(usable, np.minimum)
         if cores.any():
-            flat = _spread(cores, np.maximum)
+            flat = box_extreme(cores, np.maximum)
             if self.noisy:
                 bad |= self._too_flat(flat, levels, weights)
             bad |= self._behind_cliffs(flat & ~bad, levels, weights, usable)
@@ -152,10 +154,10 @@ class Screen:
         # A few hot pixels may lie above the ceiling, but not all of a pixel's neighbours.
         middle, top = np.median(levels[rest]), low[rest].max()
         ceiling = top - _CEILING * (top - middle) if top > middle else np.inf
-        wide = _spread(low > ceiling, np.maximum)
+        wide = box_extreme(low > ceiling, np.maximum)
         bleed = self._behind_cliffs(rest & wide, levels, weights, rest)
         # The pixels that touch a bleed are partly filled.
-        bad |= usable & (_spread(bleed, np.maximum) if bleed.any() else bleed)
+        bad |= usable & (box_extreme(bleed, np.maximum) if bleed.any() else bleed)
         return bad | (usable & self.noisy & self._piled_up(levels, usable))
 
     def _too_flat(self, flat: Array, levels: Array, weights: Array) -> Array:
@@ -176,7 +178,7 @@ class Screen:
             return np.zeros_like(usable)
         # Where noise is below a step, a flat top is natural, and the data leave it step by step.
         drop = top - np.median(
-            levels[_spread(at_top, np.maximum) & ~at_top & (levels < top)].tolist() or top
+            levels[box_extreme(at_top, np.maximum) & ~at_top & (levels < top)].tolist() or top
         )
         return at_top & (deviation > self.step / 2 or drop > _PILE * self.step)
 
@@ -200,18 +202,8 @@ class Screen:
         return (cliffs > _CLIFF_SHARE * rims)[labels]
 
 
-def _spread(image: Array, extreme: np.ufunc) -> Array:
-    """The least or greatest of each pixel and those that touch it."""
-    for axis in range(image.ndim):
-        source, image = image.swapaxes(0, axis), image.copy()
-        lines = image.swapaxes(0, axis)
-        extreme(lines[1:], source[:-1], out=lines[1:])
-        extreme(lines[:-1], source[1:], out=lines[:-1])
-    return image
-
-
 def _contrast(image: Array) -> Array:
     high, low = (
-        functools.reduce(_spread, [extreme] * _REACH, image) for extreme in (np.maximum, np.minimum)
+        box_extreme(image, extreme, 2 * _REACH + 1) for extreme in (np.maximum, np.minimum)
     )
     return high - low

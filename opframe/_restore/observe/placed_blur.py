@@ -8,6 +8,7 @@ from pylops import LinearOperator
 
 from opframe._operators.product_convolution import ProductConvolution
 from opframe._restore import fourier
+from opframe._restore.observe.blockwise import Blockwise, suits_blocks
 from opframe._restore.observe.response import Response
 from opframe._types import Array, Region, Shape
 
@@ -39,6 +40,8 @@ class PlacedBlur:
     def forward(self, scene: Array) -> Array:
         if self.lit is not None:
             scene = scene * self.lit
+        if self._blockwise and scene.dtype.kind != "c":
+            return self._blockwise.forward(scene[self.support])
         if self._spectrum is not None and scene.dtype.kind != "c":
             spectrum = fourier.transform(scene)
             spectrum *= self._spectrum
@@ -48,7 +51,10 @@ class PlacedBlur:
         return data.reshape(self.data_shape).astype(scene.dtype)
 
     def adjoint(self, data: Array) -> Array:
-        if self._spectrum is not None and data.dtype.kind != "c":
+        if self._blockwise and data.dtype.kind != "c":
+            scene = np.zeros(self.scene_shape, data.dtype)
+            self._blockwise.adjoint(data, scene[self.support])
+        elif self._spectrum is not None and data.dtype.kind != "c":
             spectrum = fourier.transform(data, self.scene_shape, self.seen)
             # Conjugating twice lets both directions share one spectrum.
             np.conjugate(spectrum, out=spectrum)
@@ -80,12 +86,23 @@ class PlacedBlur:
         return isinstance(self.operator, ProductConvolution) and self.operator.dtype.kind != "c"
 
     @functools.cached_property
-    def _spectrum(self) -> Array | None:
+    def _psf(self) -> Array | None:
         """That of a stationary blur whose margin lets it act as one periodic convolution."""
         operator = self.operator
         if not (self._is_real_convolution and operator.stationary and self.seen is not None):
             return None
         if operator.boundary != "valid":
             return None
-        psf = operator.psf_at(np.zeros(len(self.scene_shape))).astype(operator.dtype)
-        return fourier.spectra(psf, operator.origin, self.scene_shape)
+        return np.asarray(operator.psf_at(np.zeros(len(self.scene_shape))), operator.dtype)
+
+    @functools.cached_property
+    def _spectrum(self) -> Array | None:
+        if self._psf is None:
+            return None
+        return fourier.spectra(self._psf, self.operator.origin, self.scene_shape)
+
+    @functools.cached_property
+    def _blockwise(self) -> Blockwise | None:
+        if self._psf is None or not suits_blocks(self.data_shape, self._psf.shape):
+            return None
+        return Blockwise(self._psf, self.data_shape)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,7 @@ from opframe._types import Array, Region, Shape
 
 # By dimension: the side of a window, and the most windows along an axis.
 _SAMPLING = {1: (2**14, 8), 2: (256, 4), 3: (64, 2)}
+_PARTS, _PART_SIDE = 16, 128
 _MOST_VALUES_SORTED = 2**17
 _SINGLE_PRECISION_LEVELS = 2**16
 
@@ -49,13 +51,7 @@ def take_sample(observation: Observation, divisible: bool) -> Sample:
     side, most = _SAMPLING[len(shape)]
     regions = [box((0,) * len(shape), shape)]
     if divisible and math.prod(shape) > math.prod(np.minimum(shape, side * most).tolist()):
-        sides = np.minimum(shape, side)
-        counts = np.minimum(shape // sides, most)
-        starts = [
-            ((np.arange(count) + 0.5) * size / count - width / 2).astype(int).tolist()
-            for size, width, count in zip(shape, sides, counts, strict=True)
-        ]
-        regions = [box(corner, sides.tolist()) for corner in itertools.product(*starts)]
+        regions = _spread_out(shape, side, most)
     windows = [observation.cut(region).read() for region in regions]
     planes = tuple(range(2, 2 + len(shape)))
     usable = np.any([window.weights.any(axis=planes) for window in windows], axis=0)
@@ -65,6 +61,28 @@ def take_sample(observation: Observation, divisible: bool) -> Sample:
         sampled = " among the windows sampled from it" if len(regions) > 1 else ""
         raise ValueError(f"y has no usable pixel{where}{sampled}: all are NaN or masked")
     return Sample(regions, windows)
+
+
+def thinned(planes: Sequence[Pixels]) -> Sequence[Pixels]:
+    """Small parts, evenly spread, of large pictures: as much as a noise model can use."""
+    shape = planes[0].values.shape
+    if len(shape) != 2 or len(planes) * math.prod(shape) <= 2 * _PARTS * _PART_SIDE**2:
+        return planes
+    regions = _spread_out(shape, _PART_SIDE, math.ceil((_PARTS / len(planes)) ** 0.5))
+    parts = [plane[region] for plane in planes for region in regions]
+    parts = [part for part in parts if part.usable.mean() > 0.5]
+    return parts if 2 * len(parts) > _PARTS else planes
+
+
+def _spread_out(shape: Shape, side: int, most: int) -> list[Region]:
+    """Boxes that do not overlap, up to ``most`` along each axis."""
+    sides = np.minimum(shape, side)
+    counts = np.minimum(shape // sides, most)
+    starts = [
+        ((np.arange(count) + 0.5) * size / count - width / 2).astype(int).tolist()
+        for size, width, count in zip(shape, sides, counts, strict=True)
+    ]
+    return [box(corner, sides.tolist()) for corner in itertools.product(*starts)]
 
 
 def usable_levels(planes: list[Pixels]) -> Array:

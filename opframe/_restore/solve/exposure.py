@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.fft
-import scipy.ndimage
 
+from opframe._restore.boxes import box_mean
 from opframe._restore.fourier import cosine_frequencies
 from opframe._restore.noise.model import Noise, colour
 from opframe._restore.observe.holes import copy_nearest
@@ -62,7 +62,7 @@ class Exposure:
 
     def smoothed(self) -> Array:
         """A first guess at the data without their noise, good enough for its variance."""
-        return scipy.ndimage.uniform_filter(copy_nearest(self.data.real, self.usable), 3)
+        return box_mean(copy_nearest(self.data.real, self.usable))
 
     def precision(self, expected: Array, blur_variance: Array | float | None = None) -> Array:
         """The inverse variances of data that scatter around ``expected``; 0 where missing."""

@@ -4,9 +4,9 @@ import functools
 from collections.abc import Callable, Sequence
 
 import numpy as np
-import scipy.ndimage
 
 from opframe._restore import fourier
+from opframe._restore.boxes import box_mean
 from opframe._restore.fourier import inner
 from opframe._restore.observe.holes import copy_nearest, fill
 from opframe._restore.progress import Report
@@ -146,7 +146,7 @@ class SceneProblem:
             return 1.0
         levels = copy_nearest(exposure.data.real + exposure.background, exposure.usable)
         for _ in range(2):
-            levels = scipy.ndimage.uniform_filter(levels, _EVEN_NOISE[levels.ndim])
+            levels = box_mean(levels, _EVEN_NOISE[levels.ndim])
         weight = _sampled_median(exposure.weights)
         return self.widened(1 / (exposure.noise.variance(levels) / weight + exposure.blur_variance))
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.ndimage
 
 from opframe._restore import fourier
+from opframe._restore.boxes import box_mean
 from opframe._restore.noise.estimate import precision, spectra_of
 from opframe._restore.noise.excess import Excess
 from opframe._restore.noise.model import Noise, colour
@@ -15,11 +15,13 @@ from opframe._restore.observe.holes import copy_nearest
 from opframe._restore.observe.observation import Pixels
 from opframe._restore.observe.placed_blur import PlacedBlur
 from opframe._restore.observe.response import Response
+from opframe._restore.observe.sample import thinned
 
 # Levels are read from means over about this many pixels.
 _AVERAGED = 25
 # Such a mean lies this many of its deviations below zero only in a signed scene.
 _SIGNED = 5.0
+_MOST_MEANS = 2**17
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ def measure_scene(
     ``subtracted`` says that a background was given, so that the empty parts lie at 0.
     """
     responses = [blur.response for blur in blurs]
-    variances = [_typical_variance(*pair) for pair in zip(frames, noises, strict=True)]
+    variances = list(map(_typical_variance, map(thinned, frames), noises))
     # The frame that keeps most detail tells most about the scene.
     best = int(np.argmax([r.energy / v for r, v in zip(responses, variances, strict=True)]))
     planes, noise, response = frames[best], noises[best], responses[best]
@@ -124,13 +126,13 @@ def _levels(planes: Sequence[Pixels], noise: Noise, deviation: float) -> tuple[f
     ndim = planes[0].values.ndim
     side = round(_AVERAGED ** (1 / ndim))
     images = [copy_nearest(plane.values, plane.usable) for plane in planes]
-    means = np.concatenate([scipy.ndimage.uniform_filter(image, side).ravel() for image in images])
-    darkest, low = np.quantile(means, [0.001, 0.16])
+    means = np.concatenate([box_mean(image, side).ravel() for image in images])
+    darkest, low, middle = np.quantile(means[:: len(means) // _MOST_MEANS | 1], [0.001, 0.16, 0.5])
     scatter = deviation / side ** (ndim / 2)
     black = noise.black - max(float(plane.background.max()) for plane in planes)
     floor = max(min(black, darkest), 0.0) if darkest > -_SIGNED * scatter else None
     # Noise puts that quantile one deviation below the ground.
-    return floor, float(low + min(scatter, np.median(means) - low))
+    return floor, float(low + min(scatter, middle - low))
 
 
 def _match_energy(planes: Sequence[Pixels], variance: float, blur: PlacedBlur) -> PowerLaw:

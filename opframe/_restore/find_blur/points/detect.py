@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.ndimage
 
+from opframe._restore.boxes import box_mean
 from opframe._restore.find_blur.contract import Cutout
 from opframe._restore.find_blur.psf_table import PsfTable
 from opframe._restore.fourier import box
@@ -96,7 +97,7 @@ def _spots_of(cutout: Cutout, widths: Array, reach: Array) -> list[tuple[Array, 
 
 def _fall_away(image: Array, pixels: Array, widths: Array) -> Array:
     """Whether the image drops on both sides of each pixel, as it does not on a step's shoulder."""
-    smooth = scipy.ndimage.uniform_filter(image, 3)
+    smooth = box_mean(image)
     steps = np.diag(np.floor(2 * widths).astype(int))
     drops = np.array([smooth[*pixels.T] - smooth[*(pixels + s).T] for s in (*steps, *-steps)])
     sides = drops.reshape(2, len(steps), -1)

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.special
 
 from opframe._restore.find_blur.belief import RANK, Belief, Quadratic
 from opframe._restore.find_blur.contract import BlindProblem
@@ -48,14 +47,12 @@ class SpectralFinding:
         lead: Its log-evidence over that of no blur at all, or of its mirror image.
         flaw: The relative white error of the blur that the spectra show.
         lead_over_wider: Its log-evidence over that of a much wider blur.
-        photograph: The chance that the scene is of the first kind, as its traits say.
     """
 
     belief: Belief
     lead: float
     flaw: float
     lead_over_wider: float
-    photograph: float
 
 
 @dataclass(frozen=True)
@@ -101,8 +98,7 @@ class _Search:
         else:
             belief = belief.times(self._phases(np.eye(len(table))[belief.means.argmax(axis=1)]))
             lead = belief.evidence - unblurred
-        photograph = scipy.special.softmax([log for kinds in groups for _, log in kinds])[0]
-        return SpectralFinding(belief, lead, self._flaw, belief.evidence - twice, photograph)
+        return SpectralFinding(belief, lead, self._flaw, belief.evidence - twice)
 
     def _refined(self, fits: list[_Fit]) -> list[_Fit]:
         for done in range(1, _MOST_ROUNDS):

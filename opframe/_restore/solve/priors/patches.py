@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opframe._restore.solve.priors.groups import pool_similar_blocks
+from opframe._restore.solve.priors.polish import correction, evidence
 from opframe._restore.solve.priors.shrinkage import shrink
 from opframe._restore.solve.priors.spectral import start_smoothly
 from opframe._restore.solve.problem import SceneProblem
 from opframe._types import Array
 
-# More passes, more steps in each, or fewer rough ones gain under 0.05 dB.
-_PASSES, _ROUGH_PASSES, _STEPS = 8, 6, 3
+# More passes, or more steps in each, gain under 0.05 dB.
+_PASSES, _STEPS = 8, 3
 
 
 @dataclass(frozen=True)
@@ -24,9 +24,8 @@ class Schedule:
         first: The first threshold, over the last.
         coupling: The tie between the scene and its denoised copy, times the threshold squared.
         volume_coupling: The same in 3-D.
-        group_variance: The noise that the filter across groups removes, over the threshold squared.
-        group_coupling: As ``coupling``, for that filter.
-        group_share: Of the result, how much comes from that filter.
+        polish_coupling: The same for the steps that show the network what the data add.
+        last_coupling: The same for the steps after the network.
     """
 
     threshold: float = 1.0
@@ -34,17 +33,32 @@ class Schedule:
     first: float = 7.0
     coupling: float = 1.6
     volume_coupling: float = 1.0
-    group_variance: float = 2.2
-    group_coupling: float = 0.35
-    group_share: float = 0.7
+    polish_coupling: float = 0.35
+    last_coupling: float = 10.0
 
 
 class Patches:
-    """Few cosines describe each small block, and blocks that look alike share them."""
+    """Few cosines describe each small block. In a picture, a small network has the last word."""
 
     schedule = Schedule()
 
     def solve(self, problem: SceneProblem) -> Array:
+        scene, error = self.sparse(problem)
+        if scene.ndim != 2 or scene.dtype.kind == "c":
+            return scene
+        deviation = error / problem.local_precision**0.5
+        _pull(problem, scene.copy(), self.schedule.polish_coupling / error**2)
+        scene += deviation * self.polish(problem, scene, deviation)
+        # The network knows nothing of the blur, so the data mend what they can see of its errors.
+        _pull(problem, scene, self.schedule.last_coupling / error**2)
+        return problem.scene
+
+    def polish(self, problem: SceneProblem, scene: Array, deviation: Array | float) -> Array:
+        """The network's correction, in multiples of ``deviation``."""
+        return correction(*evidence(problem, scene, deviation), problem.best.blur.anchor)
+
+    def sparse(self, problem: SceneProblem) -> tuple[Array, float]:
+        """The scene that the blocks describe, and their last threshold."""
         start_smoothly(problem)
         fitted, statistics, anchor = self.schedule, problem.statistics, problem.best.blur.anchor
         amplification = statistics.error / statistics.unblurred_error
@@ -61,18 +75,13 @@ class Patches:
                 index + step * (1 + 2 * axis) + axis * step // 2
                 for axis, index in enumerate(anchor)
             )
-            scene = shrink(problem.scene, multiple * last, shifted, local, step < _ROUGH_PASSES)
+            scene = shrink(problem.scene, multiple * last, shifted, local, rough=True)
             if problem.floor is not None:
                 np.maximum(scene, problem.floor, out=scene)
             if step == _PASSES // 2:
                 problem.reweight(scene)
             problem.report(0.8 * (step + 1) / _PASSES)
-        if scene.ndim != 2 or scene.dtype.kind == "c":
-            return scene
-        _pull(problem, scene.copy(), fitted.group_coupling / last**2)
-        variance = fitted.group_variance * last**2 / local
-        pooled = pool_similar_blocks(problem.scene, scene, variance, anchor)
-        return scene + fitted.group_share * (pooled - scene)
+        return scene, last
 
 
 def _pull(problem: SceneProblem, target: Array, coupling: float) -> None:

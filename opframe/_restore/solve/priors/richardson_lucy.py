@@ -1,14 +1,14 @@
 """Richardson-Lucy's iteration, accelerated, and stopped by pixels that it does not see."""
 
 import functools
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.ndimage
 
 from opframe import _checks
-from opframe._restore.fourier import inner
+from opframe._restore.boxes import box_mean
 from opframe._restore.observe.placed_blur import PlacedBlur
 from opframe._restore.solve import contract
 from opframe._restore.solve.exposure import Exposure
@@ -19,10 +19,11 @@ _HIDDEN_SHARE = 0.1
 # The search ends when this many times the steps, and a few more, have improved on an iterate by
 # less than this share.
 _PATIENCE, _FEW, _NEGLIGIBLE = 1.6, 5, 0.002
-_MOST_MOMENTUM = 0.97
 _START_WIDTH = 9
-# Extrapolation takes no more than this share of a pixel's light.
-_MOST_LOSS = 0.75
+# The ν-method's steps grow to 4 plain ones, which is the very limit of its stability.
+_LONGEST_STEP, _MOST_MOMENTUM = 3.5, 0.95
+# No step changes a pixel's light by more than this, in logs.
+_LARGEST_CHANGE = 1.0
 # In deviations of the noise: the least light that a pixel keeps, so that it can grow again.
 _FAINTEST = 1e-3
 # A pixel of the margin that sends less than this share of its light into the frame moves slowly.
@@ -32,7 +33,8 @@ _LEAST_SEEN = 0.01
 class RichardsonLucy:
     """The likeliest non-negative scene under photon noise, stopped before it fits the noise.
 
-    Each step is extrapolated along the last, by as much as the two last agree.
+    The logarithm of the scene moves by Brakhage's ν-method, with ν = 1, so that k steps do the work
+    of about 0.4 k² plain ones.
 
     Args:
         iterations: How many steps to take. By default, as many as predict hidden pixels best,
@@ -52,9 +54,10 @@ class RichardsonLucy:
         frames = [_Counts.of(exposure, exposure.weights, floor) for exposure in problem.exposures]
         steps = _steps(frames, problem.scene, floor)
         for done in range(1, count + 1):
-            light, _ = next(steps)
+            point, factor, _ = next(steps)
             problem.report(done / count)
-        return light + floor
+        # A plain step comes last, since it restores the flux exactly.
+        return point * factor + floor
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,11 @@ class _Counts:
         counts = weights * np.maximum(exposure.data + (pedestal - shine), 0)
         return cls(blur, counts, weights, pedestal, pedestal - shine)
 
+    def mean(self, light: Array) -> Array:
+        mean = self.blur.forward(light)
+        mean += self.pedestal
+        return np.maximum(mean, _FAINTEST, out=mean)
+
 
 def _floor(problem: SceneProblem) -> float:
     if problem.floor is not None:
@@ -96,7 +104,7 @@ def _best_count(problem: SceneProblem) -> int:
     pairs = list(zip(exposures, hidden, strict=True))
     frames = [_Counts.of(exposure, exposure.weights * ~out, floor) for exposure, out in pairs]
     best, least = 0, np.inf
-    for count, (_, means) in enumerate(_steps(frames, problem.scene, floor)):
+    for count, (_, _, means) in enumerate(_steps(frames, problem.scene, floor)):
         error = 0.0
         for (exposure, out), frame, mean in zip(pairs, frames, means, strict=True):
             # With the variance midway between the two, this is close to Poisson's deviance.
@@ -116,27 +124,28 @@ def _best_count(problem: SceneProblem) -> int:
 
 def _steps(
     frames: Sequence[_Counts], start: Array, floor: float
-) -> Iterator[tuple[Array, list[Array]]]:
-    """Each iterate's light above the floor, and the means of the point that it was reached from."""
+) -> Iterator[tuple[Array, Array, list[Array]]]:
+    """Each iterate's light above the floor, the factor of a plain step from it, and its means."""
     gain = frames[0].blur.response.gain
     seen = functools.reduce(np.add, (frame.blur.adjoint(frame.weights) for frame in frames))
     damping = np.maximum(_LEAST_SEEN * seen.max() - seen, 0)
     seen += damping
     # Noise in the start would stay for good, since the steps cannot see it.
-    light = point = np.maximum(scipy.ndimage.uniform_filter(start, _START_WIDTH) - floor, 1 / gain)
-    before = None
-    while True:
-        means = [np.maximum(f.blur.forward(point) + f.pedestal, _FAINTEST) for f in frames]
+    point = np.maximum(box_mean(start, _START_WIDTH) - floor, 1 / gain)
+    change = np.zeros_like(point)
+    for k in itertools.count(1):
+        means = [frame.mean(point) for frame in frames]
         ratios = (f.blur.adjoint(f.counts / mean) for f, mean in zip(frames, means, strict=True))
-        moved = functools.reduce(np.add, ratios)
-        moved += damping
-        moved /= seen
-        moved *= point
-        yield np.maximum(moved, _FAINTEST / gain, out=moved), means
-        step = moved - point
-        agreement = 0.0 if before is None else inner(step, before) / (inner(before, before) or 1.0)
-        point = moved - light
-        point *= min(max(agreement, 0.0), _MOST_MOMENTUM)
-        point += moved
-        np.maximum(point, (1 - _MOST_LOSS) * moved, out=point)
-        light, before = moved, step
+        factor = functools.reduce(np.add, ratios)
+        factor += damping
+        factor /= seen
+        np.maximum(factor, _FAINTEST, out=factor)
+        yield point, factor, means
+        share = (2 * k + 1) / ((k + 1) * (2 * k + 3))
+        change *= min(share * (k - 1) * (2 * k - 3) / (2 * k - 1), _MOST_MOMENTUM)
+        np.log(factor, out=factor)
+        factor *= min(share * 4 * k, _LONGEST_STEP)
+        change += factor
+        np.clip(change, -_LARGEST_CHANGE, _LARGEST_CHANGE, out=change)
+        point *= np.exp(change, out=factor)
+        np.maximum(point, _FAINTEST / gain, out=point)

@@ -14,7 +14,7 @@ from opframe._types import Array, Region, Shape
 # (side, stride) by dimension. Small blocks keep edges clean and large ones keep textures.
 _BLOCKS = {1: ((4, 1), (16, 1)), 2: ((3, 1), (8, 2)), 3: ((2, 1), (4, 2))}
 _ROUGH_BLOCKS = {**_BLOCKS, 2: ((3, 1), (8, 4))}
-_COEFFICIENTS_PER_TASK = 2**18
+_COEFFICIENTS_PER_TASK = 2**17
 
 
 def shrink(
@@ -27,7 +27,7 @@ def shrink(
         threshold: The size at which a coefficient is halved.
         anchor: A pixel at which blocks start, so that tiles of one image can agree on theirs.
         local: For each pixel, the precision by whose root the threshold is divided.
-        rough: Whether to use fewer blocks, for a pass that later ones will refine.
+        rough: Whether to use fewer blocks, which is enough in a series of passes.
     """
     if image.dtype.kind == "c":
         parts = [shrink(part, threshold, anchor, local, rough) for part in (image.real, image.imag)]

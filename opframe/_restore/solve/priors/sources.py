@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.ndimage
 
 from opframe._restore import fourier
+from opframe._restore.boxes import box_mean
 from opframe._restore.noise.spectrum import PATCH
 from opframe._restore.observe.holes import copy_nearest, fill
 from opframe._restore.solve.exposure import Exposure
@@ -131,7 +131,7 @@ def _above_sky(exposure: Exposure, sky: Array) -> tuple[Array, Array]:
         error = np.where(usable, error, _GUESS_ERROR).astype(light.dtype)
         weights = copy_nearest(exposure.weights, usable)
         exposure = replace(exposure, weights=np.where(usable, weights, _GUESS_ERROR**2 * weights))
-    smoothed = scipy.ndimage.uniform_filter(light, 3)
+    smoothed = box_mean(light)
     return light, exposure.precision(shine + smoothed, (error * smoothed) ** 2)
 
 

@@ -1,1 +1,0 @@
-"""The blur's width, from the sharpest straight edges."""

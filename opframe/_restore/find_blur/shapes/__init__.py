@@ -1,0 +1,1 @@
+"""The blur, from the shapes that it gives to edges, lines and spots."""
