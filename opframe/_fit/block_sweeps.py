@@ -58,7 +58,7 @@ class BlockSweeps:
         return [self._basis(side, group) for group in range(len(self._starts[side]))]
 
     def improve(self, side: int) -> tuple[float, float]:
-        """Move the bases on one side. Returns the energy that they gain, and that the best would."""
+        """Move the bases on one side; return the energy that they gain, and the best would."""
         stale = sorted(self._stale[side])
         self._stale[side] = set()
         tasks = [stale[i : i + _GROUPS_PER_TASK] for i in range(0, len(stale), _GROUPS_PER_TASK)]

@@ -13,6 +13,7 @@ from opframe._restore.check.held_out import choose_prior
 from opframe._restore.check.verdict import fit_fault, range_fault
 from opframe._restore.fourier import trailing
 from opframe._restore.noise.model import Noise, NoiseModel
+from opframe._restore.noise.spectrum import usual_blur_error
 from opframe._restore.observe.observation import Pixels
 from opframe._restore.observe.placed_blur import PlacedBlur
 from opframe._restore.observe.placement import Placement
@@ -91,7 +92,7 @@ class Restorer:
     ) -> "Restorer":
         """From a sample without bad pixels, and the blurs on one of its windows."""
         components = measure_components(sample, noises, blurs, request.subtracted)
-        prior = request.prior or choose_prior(sample, components, placement, blurs[0].response)
+        prior = request.prior or _chosen(sample, noises, components, placement, blurs, request)
         if isinstance(prior.instance, RichardsonLucy) and (request.tile or sample.windows[1:]):
             prior = _same_count_in_all_tiles(prior, sample, components[0], placement, request)
         rotated = None
@@ -188,6 +189,25 @@ class Restorer:
     def _must_fit(self) -> bool:
         """A caller who sets the penalty, or makes it stronger, has chosen the fit."""
         return not self.request.is_minimiser and self.request.strength <= 1
+
+
+def _chosen(
+    sample: Sample,
+    noises: Sequence[Sequence[Noise]],
+    components: list[Component],
+    placement: Placement,
+    blurs: list[PlacedBlur],
+    request: Request,
+) -> Resolved:
+    """Hidden pixels cannot see a blur's error, so they would favour the prior that least heeds it.
+
+    The trials therefore take a stated error for no larger than the usual one.
+    """
+    response, error = blurs[0].response, max(noise.blur_error for noise in components[0].noises)
+    if (request.noise.blur_error or 0) > (usual := usual_blur_error(response)):
+        noises = [[replace(noise, blur_error=usual) for noise in frame] for frame in noises]
+        components = measure_components(sample, noises, blurs, request.subtracted)
+    return choose_prior(sample, components, placement, response, error)
 
 
 def _same_count_in_all_tiles(

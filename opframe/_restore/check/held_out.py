@@ -55,7 +55,11 @@ class _Crop:
 
 
 def choose_prior(
-    sample: Sample, components: Sequence[Component], placement: Placement, response: Response
+    sample: Sample,
+    components: Sequence[Component],
+    placement: Placement,
+    response: Response,
+    blur_error: float,
 ) -> Resolved:
     """``"patches"``, unless another prior does significantly better.
 
@@ -75,7 +79,7 @@ def choose_prior(
     best = trial(
         "spectral" if response.psfs is not None and not response.keeps_level else "patches"
     )
-    blur_error, losses = max(n.blur_error for n in components[0].noises), {best.name: best.typical}
+    losses = {best.name: best.typical}
     while names := _challengers(best.name, losses, None if is_complex else response, blur_error):
         other = trial(names[0])
         losses[other.name] = other.typical

@@ -8,7 +8,7 @@ from opframe._restore.find_blur.belief import Belief
 from opframe._restore.find_blur.contract import BlindProblem, BlurEstimate
 from opframe._restore.find_blur.points.search import search_points
 from opframe._restore.find_blur.psf_table import PsfTable, generic_member
-from opframe._restore.find_blur.shapes.search import search_shapes
+from opframe._restore.find_blur.shapes.search import ShapeFinding, search_shapes
 from opframe._restore.find_blur.spectra.search import SpectralFinding, search_spectra
 from opframe._restore.find_blur.verdict import Doubts, verdict
 
@@ -49,11 +49,13 @@ class _Bayesian:
                 table, points.update(prior), problem.within, _doubts_of_points(points.flaw)
             )
         spectra = search_spectra(problem, table, alike) if self.spectra else None
-        belief = spectra.belief.with_mass(0) if spectra else prior
-        doubts = _doubts(spectra, table, alike) if spectra else Doubts()
+        belief, shapes = spectra.belief.with_mass(0) if spectra else prior, None
         # Nothing lies between unrelated samples, and the caller's scenes may have other shapes.
         if spectra and self.shapes and not (table.unrelated or problem.scenes):
-            belief = _with_shapes(belief, problem, table)
+            shapes = search_shapes(problem.cutouts, table, belief.mean)
+        if shapes:
+            belief = _with_shapes(belief, shapes, table)
+        doubts = _doubts(spectra, shapes, table, alike) if spectra else Doubts()
         if points and points.odds > -_CERTAIN:
             doubtful = Belief.either([belief, prior.times(math.log(_MISLED))])
             both = points.update(doubtful).times(points.odds - points.update(prior).evidence)
@@ -81,11 +83,8 @@ class Points(_Bayesian):
     points = True
 
 
-def _with_shapes(belief: Belief, problem: BlindProblem, table: PsfTable) -> Belief:
+def _with_shapes(belief: Belief, shapes: ShapeFinding, table: PsfTable) -> Belief:
     """From the belief that the spectra give, of mass 1."""
-    shapes = search_shapes(problem.cutouts, table, belief.mean)
-    if shapes is None:
-        return belief
     # The network has seen the spectrum too, so it is as likely to need no other word.
     both = shapes.update(Belief.either([belief, Belief.near_samples(table).with_mass(0)]))
     return Belief.either([both.with_mass(math.log(1 - _MISLED)), belief.times(math.log(_MISLED))])
@@ -95,9 +94,11 @@ def _doubts_of_points(flaw: float) -> Doubts:
     return Doubts(_CAUTION_OF_POINTS * flaw, _CAUTION_OF_POINTS)
 
 
-def _doubts(spectra: SpectralFinding, table: PsfTable, alike: float) -> Doubts:
+def _doubts(
+    spectra: SpectralFinding, shapes: ShapeFinding | None, table: PsfTable, alike: float
+) -> Doubts:
     trust = math.exp(min(spectra.lead + _BLURRED, 0)) if alike < _CERTAIN else 1.0
-    too_narrow = spectra.lead_over_wider + _NOT_WIDER < 0
+    too_narrow = spectra.lead_over_wider + _NOT_WIDER < 0 and (shapes is None or shapes.wider)
     flaw = max(spectra.flaw, (1 - trust) * _UNRELATED_ERROR, too_narrow * _TWICE_ERROR)
     return Doubts(flaw, _CAUTION[table.stationary], trust == 1 and not too_narrow, trust, _MARGIN)
 

@@ -49,10 +49,14 @@ class Component:
 
 
 def problem_of(
-    planes: Sequence[Pixels], blurs: list[PlacedBlur], strength: float, report: Report = silent
+    planes: Sequence[Pixels],
+    blurs: list[PlacedBlur],
+    strength: float,
+    report: Report = silent,
+    blur_error: float = 0.0,
 ) -> SceneProblem:
     """For frames of one scene whose weights are their true inverse variances."""
-    noises = (Noise(0.0, 0.0, 1.0),) * len(planes)
+    noises = (Noise(0.0, 0.0, 1.0, blur_error=blur_error),) * len(planes)
     statistics = measure_scene([[plane] for plane in planes], noises, blurs, subtracted=False)
     return Component((), 0, noises, statistics).problem(planes, blurs, strength, report)
 

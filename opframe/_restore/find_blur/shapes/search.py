@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.signal
 
 from opframe._restore.find_blur.belief import Belief, Quadratic
 from opframe._restore.find_blur.contract import Cutout
@@ -23,9 +24,10 @@ _WIDEST = 3.0
 
 @dataclass(frozen=True)
 class ShapeFinding:
-    """The terms of a likelihood of the blur's weights."""
+    """The terms of a likelihood of the blur's weights, and whether a far wider blur is likelier."""
 
     terms: Sequence[Quadratic]
+    wider: bool
 
     def update(self, belief: Belief) -> Belief:
         return Belief.either([belief.given(term) for term in self.terms])
@@ -44,8 +46,17 @@ def search_shapes(cutouts: Sequence[Cutout], table: PsfTable, guess: Array) -> S
     positions = [step * f.positions + c.offset for f, c in zip(found, cutouts, strict=True)]
     places, groups = table.grouped(np.concatenate(positions), _PLACES)
     directions = np.concatenate([flanks.directions for flanks in found])
-    coordinates = network.embedded(readings(table.psfs(np.eye(len(table)), places), step))
-    return ShapeFinding(network.likelihoods(traits, coordinates[:, groups, directions]))
+    samples = np.eye(len(table))
+    psfs = table.psfs(samples, places)
+    # The rival, which comes last, is the widest sample applied twice.
+    widest = psfs[table.norms(samples).argmin()]
+    twice = scipy.signal.fftconvolve(widest, widest, axes=(1, 2))
+    coordinates = network.embedded(
+        np.concatenate([readings(psfs, step), readings(twice[None], step)])
+    )
+    terms = network.likelihoods(traits, coordinates[:, groups, directions])
+    each = np.logaddexp.reduce([-t.cost - t.slope - t.curvature.diagonal() / 2 for t in terms])
+    return ShapeFinding([t[np.arange(len(table))] for t in terms], bool(each[-1] > each[:-1].max()))
 
 
 def _binned(cutout: Cutout, step: int) -> Cutout:

@@ -41,7 +41,8 @@ class Highlights:
             rest = (exposure.data - light) * exposure.usable
             planes.append(Pixels(rest, weights, np.zeros_like(rest)))
         blurs = [exposure.blur for exposure in problem.exposures]
-        remainder = problem_of(planes, blurs, problem.strength, part_of(report, 1, 2))
+        blur_error = problem.best.noise.blur_error
+        remainder = problem_of(planes, blurs, problem.strength, part_of(report, 1, 2), blur_error)
         if remainder.statistics.spectrum.slope < _FLATTEST_PICTURE:  # Only fainter points are left.
             return catalogue.picture(problem)
         rest = remainder.unit * Patches().solve(remainder)
