@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from opframe._fit.compressed import LEFT, SIDES, CompressedSamples, Term
-from opframe._linalg.dense import adjoint, orthonormalize, triangle
+from opframe._linalg.dense import adjoint, triangle
 from opframe._linalg.singular import top_eigenvectors
 from opframe._parallel import thread_map
 from opframe._types import Array
@@ -98,7 +98,7 @@ class BlockSweeps:
         if gain <= self._negligible:
             return 0.0, 0.0
         if self._slow:
-            beyond = orthonormalize(new + _OVERSHOOT * (new - old @ (adjoint(old) @ new)))[0]
+            beyond = np.linalg.qr(new + _OVERSHOOT * (new - old @ (adjoint(old) @ new)))[0]
             if (kept := float((np.vdot(beyond, signed @ beyond) - held).real)) > gain / 2:
                 new, gain = beyond, kept
         self._vectors[side][group], self._chosen_for[side, group] = new, products

@@ -115,6 +115,14 @@ def test_a_blur_wider_than_the_network_knows_is_read_off_a_binned_image(rng):
     np.testing.assert_allclose(widths(found), 4.5, rtol=0.15)
 
 
+@pytest.mark.parametrize(("width", "wider"), [(1.5, False), (2.6, True)])
+def test_shapes_say_whether_the_blur_is_far_wider_than_the_family(rng, width, wider):
+    narrow = stationary_model([gaussian((w, w), 21) for w in (1.1, 1.3, 1.5, 1.7)], (64, 64))
+    cutouts = [cutout(degrade(nuclei(rng), gaussian((width, width), 21), 0.01, rng)[0], 0.01)]
+    found = search_shapes(cutouts, PsfTable(narrow.hull, cutouts), np.full(4, 0.25))
+    assert found.wider == wider
+
+
 def test_shapes_correct_the_spectra_of_a_photograph_with_fine_grain(model, rng):
     scene, psf = photograph("camera", 240), gaussian((1.7, 1.7), 21)
     grain = scipy.ndimage.gaussian_filter(rng.standard_normal(scene.shape), 0.6)

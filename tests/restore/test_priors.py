@@ -109,6 +109,13 @@ def test_richardson_lucy_is_not_chosen_under_a_blur_that_may_be_far_off(rng):
     assert gain(result.image, y, truth) > 0
 
 
+def test_a_doubtful_blur_does_not_hand_a_photograph_to_a_prior_for_points(rng):
+    y, truth = degrade(photograph("brick", 130), PSF, 0.01, rng)
+    result = opframe.deconvolve(y, blur(PSF, y), noise=opframe.NoiseModel(blur_error=0.5))
+    assert result.prior == "patches"
+    assert gain(result.image, y, truth) > 4
+
+
 def test_richardson_lucy_follows_a_varying_blur(rng):
     truth = 2000 * photograph(size=80)
     psfs = [[gaussian((1, 1)), gaussian((2, 2))]]

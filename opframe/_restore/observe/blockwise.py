@@ -27,7 +27,7 @@ class Blockwise:
         counts = -(-(shape + self._reach) // (_SIDE - self._reach))
         sides = -(-(shape + self._reach) // counts) + self._reach
         self._block = tuple(scipy.fft.next_fast_len(int(side), real=True) for side in sides)
-        self._spectra = scipy.fft.rfft2(np.array([kernel, np.flip(kernel)]), self._block)
+        self._spectra = scipy.fft.fft2(np.array([kernel, np.flip(kernel)]), self._block)
 
     def forward(self, scene: Array) -> Array:
         data = np.empty(self._shape, scene.dtype)
@@ -41,14 +41,20 @@ class Blockwise:
         """By overlap-save, with ``padding`` zeros before the source and any number after it."""
         steps = self._block - self._reach
 
-        def fill(corner: Shape) -> None:
-            target, first = out[fourier.box(corner, steps)], corner - padding
-            part = source[tuple(map(slice, first.clip(0), first + self._block))]
-            place = fourier.box((-first).clip(0), part.shape)
-            whole = part.shape == self._block
-            lines = fourier.transform(part, None if whole else self._block, place)
-            lines *= spectrum
-            target[...] = fourier.invert(lines, self._block, fourier.box(self._reach, target.shape))
+        def fill(pair: list[Shape]) -> None:
+            # One complex transform is faster than two real ones.
+            both = np.zeros(self._block, np.result_type(source, np.complex64))
+            for corner, half in zip(pair, (both.real, both.imag), strict=False):
+                first = corner - padding
+                part = source[tuple(map(slice, first.clip(0), first + self._block))]
+                half[fourier.box((-first).clip(0), part.shape)] = part
+            both = scipy.fft.fft2(both, overwrite_x=True)
+            both *= spectrum
+            both = scipy.fft.ifft(both, axis=0, overwrite_x=True)[self._reach[0] :]
+            both = scipy.fft.ifft(both, overwrite_x=True)[:, self._reach[1] :]
+            for corner, half in zip(pair, (both.real, both.imag), strict=False):
+                target = out[fourier.box(corner, steps)]
+                target[...] = half[: target.shape[0], : target.shape[1]]
 
-        corners = itertools.product(*map(range, (0, 0), out.shape, steps))
-        list(thread_map(fill, corners))
+        corners = list(itertools.product(*map(range, (0, 0), out.shape, steps)))
+        list(thread_map(fill, (corners[k : k + 2] for k in range(0, len(corners), 2))))
