@@ -47,7 +47,7 @@ class Blockwise:
             for corner, half in zip(pair, (both.real, both.imag), strict=False):
                 first = corner - padding
                 part = source[tuple(map(slice, first.clip(0), first + self._block))]
-                half[fourier.box((-first).clip(0), part.shape)] = part
+                half[fourier.box((-first).clip(0).tolist(), part.shape)] = part
             both = scipy.fft.fft2(both, overwrite_x=True)
             both *= spectrum
             both = scipy.fft.ifft(both, axis=0, overwrite_x=True)[self._reach[0] :]
