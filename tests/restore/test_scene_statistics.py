@@ -48,8 +48,10 @@ def test_scenes_may_be_images_statistics_or_their_file(model, rng, tmp_path):
     np.testing.assert_array_equal(others, [first, first])
 
 
-def test_the_script_rebuilds_the_built_in_table():
-    script = runpy.run_path(Path(__file__).parents[2] / "scripts/learn_scenes.py")
+def test_the_script_rebuilds_the_built_in_table(monkeypatch):
+    folder = Path(__file__).parents[2] / "scripts"
+    monkeypatch.syspath_prepend(folder)
+    script = runpy.run_path(folder / "learn_scenes.py")
     assert script["is_current"](2, "galaxies")
 
 

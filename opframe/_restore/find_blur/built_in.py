@@ -17,6 +17,8 @@ from opframe._restore.find_blur.verdict import Doubts, verdict
 _CERTAIN = 5.0
 # Spectra and shapes may each have mistaken the kind of scene, with this chance.
 _MISLED = 0.2
+# Even misled shapes rule out a blur that is far off: this share of their evidence still counts.
+_STILL_HEARD = 0.25
 # The log-odds, before the data are seen, that a member blurred them, and not no blur or a far
 # wider one.
 _BLURRED, _NOT_WIDER = 4.0, 8.0
@@ -87,7 +89,8 @@ def _with_shapes(belief: Belief, shapes: ShapeFinding, table: PsfTable) -> Belie
     """From the belief that the spectra give, of mass 1."""
     # The network has seen the spectrum too, so it is as likely to need no other word.
     both = shapes.update(Belief.either([belief, Belief.near_samples(table).with_mass(0)]))
-    return Belief.either([both.with_mass(math.log(1 - _MISLED)), belief.times(math.log(_MISLED))])
+    misled = shapes.update(belief, _STILL_HEARD).with_mass(math.log(_MISLED))
+    return Belief.either([both.with_mass(math.log(1 - _MISLED)), misled])
 
 
 def _doubts_of_points(flaw: float) -> Doubts:

@@ -29,8 +29,10 @@ class ShapeFinding:
     terms: Sequence[Quadratic]
     wider: bool
 
-    def update(self, belief: Belief) -> Belief:
-        return Belief.either([belief.given(term) for term in self.terms])
+    def update(self, belief: Belief, share: float = 1.0) -> Belief:
+        """Bayes's rule, with a ``share`` of the evidence."""
+        terms = (Quadratic(*(share * part for part in vars(t).values())) for t in self.terms)
+        return Belief.either([belief.given(term) for term in terms])
 
 
 def search_shapes(cutouts: Sequence[Cutout], table: PsfTable, guess: Array) -> ShapeFinding | None:
