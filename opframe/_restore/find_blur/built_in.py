@@ -18,7 +18,7 @@ _CERTAIN = 5.0
 # Spectra and shapes may each have mistaken the kind of scene, with this chance.
 _MISLED = 0.2
 # Even misled shapes rule out a blur that is far off: this share of their evidence still counts.
-_STILL_HEARD = 0.25
+_STILL_HEARD = 0.2
 # The log-odds, before the data are seen, that a member blurred them, and not no blur or a far
 # wider one.
 _BLURRED, _NOT_WIDER = 4.0, 8.0
