@@ -8,6 +8,7 @@ from restore.scenes import blur, camera, degrade, distance, gain, gaussian, phot
 from skimage.restoration import denoise_tv_chambolle, richardson_lucy
 
 import opframe
+from opframe._restore.observe.placed_blur import PlacedBlur
 from opframe._restore.solve.picture import lift_to
 from opframe._restore.solve.priors.pyramid import Pyramid, narrow, three_tap
 from opframe.plugins import choose
@@ -257,3 +258,16 @@ def test_richardson_lucy_stays_stable_over_many_steps(field):
         return np.mean(result.residual**2 / y)
 
     assert misfit(600) < misfit(60) < misfit(15)
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_a_cameras_counts_are_solved_in_single_precision(field, monkeypatch, name):
+    (y, op, *_), types, adjoint = field, set(), PlacedBlur.adjoint
+
+    def watched(self, data):
+        types.add(data.dtype)
+        return adjoint(self, data)
+
+    monkeypatch.setattr(PlacedBlur, "adjoint", watched)
+    opframe.deconvolve(y[:48, :48], op, prior=name, offset=(0, 0))
+    assert types == {np.dtype(np.float32)}

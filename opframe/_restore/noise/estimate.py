@@ -1,5 +1,6 @@
 """The whole noise model of one channel of one frame."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -81,7 +82,7 @@ def screen_for(planes: Sequence[Pixels], sharpness: Sharpness) -> Screen:
     return Screen(
         sharpness,
         noise.variance,
-        (roughness**2 + compression) ** 0.5,
+        math.sqrt(roughness**2 + compression),
         step,
         shows_noise(planes, noise),
     )

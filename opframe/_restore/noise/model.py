@@ -69,6 +69,11 @@ class Noise:
     correlation: float = 0.0
     blur_error: float = 0.0
 
+    def __post_init__(self) -> None:
+        # A NumPy scalar would lift every array that it touches to double precision.
+        for name, value in vars(self).items():
+            object.__setattr__(self, name, float(value))
+
     def variance(self, levels: Array) -> Array:
         """That of pixels with these means and a weight of 1."""
         if not self.gain:

@@ -127,12 +127,13 @@ def _levels(planes: Sequence[Pixels], noise: Noise, deviation: float) -> tuple[f
     side = round(_AVERAGED ** (1 / ndim))
     images = [copy_nearest(plane.values, plane.usable) for plane in planes]
     means = np.concatenate([box_mean(image, side).ravel() for image in images])
-    darkest, low, middle = np.quantile(means[:: len(means) // _MOST_MEANS | 1], [0.001, 0.16, 0.5])
+    means = means[:: len(means) // _MOST_MEANS | 1]
+    darkest, low, middle = np.quantile(means, [0.001, 0.16, 0.5]).tolist()
     scatter = deviation / side ** (ndim / 2)
     black = noise.black - max(float(plane.background.max()) for plane in planes)
     floor = max(min(black, darkest), 0.0) if darkest > -_SIGNED * scatter else None
     # Noise puts that quantile one deviation below the ground.
-    return floor, float(low + min(scatter, middle - low))
+    return floor, low + min(scatter, middle - low)
 
 
 def _match_energy(planes: Sequence[Pixels], variance: float, blur: PlacedBlur) -> PowerLaw:

@@ -6,12 +6,14 @@ pixel by only a few such errors.
 
 import functools
 import itertools
+import math
 from pathlib import Path
 
 import numpy as np
 
 from opframe._parallel import thread_map
 from opframe._restore.boxes import box_mean
+from opframe._restore.solve.priors.winograd import correlate
 from opframe._restore.solve.problem import SceneProblem
 from opframe._types import Array, Region, Shape
 
@@ -20,8 +22,8 @@ WEIGHTS = Path(__file__).with_name("polish.npz")
 DILATIONS = (1, 1, 2, 2, 1, 1)
 # In expected errors: the largest correction.
 BOUND = 5.0
-# In cells: the side of one thread's piece, and a run whose surroundings fit the cache.
-_PIECE, _RUN = 192, 640
+# In cells: the longest side of one thread's piece.
+_PIECE = 192
 
 
 def evidence(problem: SceneProblem, sparse: Array, deviation: Array | float) -> tuple[Array, Array]:
@@ -52,38 +54,29 @@ def correction(planes: Array, numbers: Array, anchor: Shape) -> Array:
     def correct(piece: Region) -> None:
         seen = padded[tuple(slice(span.start, span.stop + 2 * reach) for span in piece)]
         rows, columns = len(seen) // 2, seen.shape[1] // 2
-        cells = seen.reshape(rows, 2, columns, -1).swapaxes(1, 2).reshape(rows * columns, -1)
-        cells = _through(np.ascontiguousarray(cells), columns, numbers).reshape(-1, columns, 2, 2)[
-            :, : columns - reach
-        ]
-        result[piece] = cells.swapaxes(1, 2).reshape(result[piece].shape)
+        cells = seen.reshape(rows, 2, columns, -1).swapaxes(2, 3).reshape(rows, -1, columns)
+        cells = _through(cells, numbers).reshape(rows - reach, 2, 2, -1)
+        result[piece] = cells.swapaxes(2, 3).reshape(result[piece].shape)
 
-    cuts = [[slice(k, k + 2 * _PIECE) for k in range(0, n, 2 * _PIECE)] for n in result.shape]
+    sides = [2 * math.ceil(n / 2 / math.ceil(n / 2 / _PIECE)) for n in result.shape]
+    cuts = [
+        [slice(k, k + side) for k in range(0, n, side)]
+        for n, side in zip(result.shape, sides, strict=True)
+    ]
     list(thread_map(correct, itertools.product(*cuts)))
     result = result[odd[0] : odd[0] + len(planes), odd[1] : odd[1] + planes.shape[1]]
     return BOUND * np.tanh(result / BOUND)
 
 
-def _through(cells: Array, columns: int, numbers: Array) -> Array:
-    """The cells are one long line, row after row. What wraps round a row's end is of no use."""
+def _through(cells: Array, numbers: Array) -> Array:
+    """For cells of shape (rows, channels, columns)."""
     for depth, (step, (taps, biases)) in enumerate(zip(DILATIONS, _layers(), strict=True), 1):
-        bias, (stride, item) = (np.r_[numbers, 1] @ biases).astype(np.float32), cells.strides
-        count = len(cells) - 2 * step * (columns + 1)
-        around = np.lib.stride_tricks.as_strided(
-            cells,
-            (count, 3, 3, cells.shape[1]),
-            (stride, step * columns * stride, step * stride, item),
-        )
-        output = np.zeros((count + 2 * step, len(bias)), np.float32)
-        for first in range(0, count, _RUN):
-            inputs = around[first : first + _RUN]
-            run = output[first : first + len(inputs)]
-            np.matmul(inputs.reshape(len(run), -1), taps.reshape(-1, len(bias)), out=run)
-            run += bias
-            if depth < len(DILATIONS):
-                np.maximum(run, 0, out=run)
-            if run.shape[1] == cells.shape[1]:
-                run += inputs[:, 1, 1]
+        output = correlate(cells, taps, step)
+        output += (np.r_[numbers, 1] @ biases).astype(np.float32)[:, None]
+        if depth < len(DILATIONS):
+            output.clip(0, np.inf, out=output)  # Thrice as fast as a maximum.
+        if output.shape[1] == cells.shape[1]:
+            output += cells[step:-step, :, step:-step]
         cells = output
     return cells
 

@@ -14,7 +14,8 @@ from opframe._types import Array, Region, Shape
 # (side, stride) by dimension. Small blocks keep edges clean and large ones keep textures.
 _BLOCKS = {1: ((4, 1), (16, 1)), 2: ((3, 1), (8, 2)), 3: ((2, 1), (4, 2))}
 _ROUGH_BLOCKS = {**_BLOCKS, 2: ((3, 1), (8, 4))}
-_COEFFICIENTS_PER_TASK = 2**17
+# With fewer, each call is so short that threads spend their time handing over the GIL.
+_COEFFICIENTS_PER_TASK = 2**19
 
 
 def shrink(
