@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from opframe._fit.compressed import LEFT, SIDES, CompressedSamples, Term
-from opframe._linalg.dense import adjoint, triangle
+from opframe._linalg.dense import adjoint, times, triangle
 from opframe._linalg.singular import top_eigenvectors
 from opframe._parallel import thread_map
 from opframe._types import Array
@@ -48,7 +48,6 @@ class BlockSweeps:
         self._vectors = [list(map(_fewer_vectors, side)) for side in bases]
         self._stale = [set(range(len(side))) for side in bases]
         self._coordinates = [family.coordinates(side) for side in SIDES]
-        self._blocks: dict[Term, Array] = {}
         self._whole: dict[tuple[int, int], Array] = {}
         self._slow, self._gains = False, [np.inf, np.inf]
         self._chosen_for: dict[tuple[int, int], Array] = {}
@@ -120,36 +119,19 @@ class BlockSweeps:
 
     def _gram(self, side: int, term: Term, vectors: Array | None) -> Array:
         """One term's share of M Mᴴ, with its other side projected on some vectors or left whole."""
-        left, right = (term.part(each, self._coordinates[each]) for each in SIDES)
-        roots, (height, width) = (
-            self._roots[term.samples, None, None],
-            (left.shape[2], right.shape[2]),
-        )
-        # Between nearly complete bases, a block that is smaller than its factors is formed.
-        wide = all(self._wide[each][term.groups[each]] for each in SIDES)
-        if wide and height * width <= term.width * (height + width):
-            if term not in self._blocks:
-                self._blocks[term] = left.mT @ right
-                self._blocks[term] *= roots
-            blocks = self._blocks[term]
-            if side == LEFT:
-                mixed = (blocks if vectors is None else _times(blocks, vectors)).mT
-            else:
-                mixed = blocks if vectors is None else adjoint(vectors) @ blocks
-        else:
-            own, opposite = (left, right) if side == LEFT else (right, left)
-            opposite = opposite if vectors is None else _times(opposite, vectors)
+        blocks = self._family.dense.get(term)
+        if blocks is None:
+            own, opposite = (term.part(s, self._coordinates[s]) for s in (side, 1 - side))
+            opposite = opposite if vectors is None else times(opposite, vectors.conj())
             tall = opposite.shape[2] > max(term.width, _SHORT)
-            mixed = (roots * (triangle(opposite.mT) if tall else opposite.mT)) @ own
+            mixed = (triangle(opposite.mT) if tall else opposite.mT) @ own
+        elif side == LEFT:
+            mixed = (blocks if vectors is None else times(blocks, vectors.conj())).mT
+        else:
+            mixed = blocks if vectors is None else adjoint(vectors) @ blocks
+        mixed = np.multiply(mixed, self._roots[term.samples, None, None], order="C")
         rows = mixed.reshape(len(mixed) * mixed.shape[1], mixed.shape[2])
         return (adjoint(rows) @ rows).conj()
-
-
-def _times(vectors: Array, basis: Array) -> Array:
-    """The coordinates in a basis of a batch of rows, by a single product."""
-    count, width, size = vectors.shape
-    rows = vectors.reshape(count * width, size) @ basis.conj()
-    return rows.reshape(count, width, basis.shape[1])
 
 
 def _fewer_vectors(basis: Array) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 
 from opframe._fit.samples import Samples
 from opframe._linalg.axis import Axis
-from opframe._linalg.dense import triangle
+from opframe._linalg.dense import times, triangle
 from opframe._linalg.frame import Frame, NotFiniteError, compress, refine
 from opframe._linalg.maps import WeightMaps, shorten
 from opframe._linalg.stack import Stack
@@ -41,9 +41,12 @@ class Term:
 
     def part(self, side: int, per_group: Sequence[Array]) -> Array:
         """The term's rows of its group's array, as (samples, width, columns)."""
-        start, rows = self.starts[side], per_group[self.groups[side]]
-        shape = len(self.samples), self.width, rows.shape[1]
-        return rows[start : start + shape[0] * shape[1]].reshape(shape)
+        return self.rows(side, per_group[self.groups[side]])
+
+    def rows(self, side: int, array: Array) -> Array:
+        """The same, given that array alone."""
+        start, shape = self.starts[side], (len(self.samples), self.width, array.shape[1])
+        return array[start : start + shape[0] * shape[1]].reshape(shape)
 
 
 @dataclass(eq=False)
@@ -77,6 +80,18 @@ class Group:
         return Frame(self.domain.size, self.frame.accurate, Stack([maps]))
 
 
+@dataclass(frozen=True, eq=False)
+class Projected:
+    """A group's factor vectors in a basis, one per row, as the product ``rows @ matrix``."""
+
+    rows: Array
+    matrix: Array
+
+    @cached_property
+    def product(self) -> Array:
+        return self.rows @ self.matrix
+
+
 class CompressedSamples:
     """The samples, compressed side by side and group by group.
 
@@ -84,6 +99,7 @@ class CompressedSamples:
 
     Attributes:
         groups: The groups of the left and of the right side.
+        dense: The blocks themselves, for the terms whose factors are no smaller.
         energies: ‖S_l‖² for each sample.
         gross_energies: What that would be if no terms cancelled, which sets the rounding level.
     """
@@ -119,6 +135,14 @@ class CompressedSamples:
     def coordinates(self, side: int) -> list[Array]:
         return [group.coordinates for group in self.groups[side]]
 
+    def cores(self, term: Term, left: Sequence[Projected], right: Sequence[Projected]) -> Array:
+        """The term's block of each of its samples, in the bases of both sides."""
+        pair = left[term.groups[LEFT]], right[term.groups[RIGHT]]
+        own = (pair[s].rows is self.groups[s][term.groups[s]].coordinates for s in SIDES)
+        if term in self.dense and all(own):
+            return pair[LEFT].matrix.T @ times(self.dense[term], pair[RIGHT].matrix)
+        return term.rows(LEFT, pair[LEFT].product).mT @ term.rows(RIGHT, pair[RIGHT].product)
+
     def unfoldings(
         self, side: int, weights: Array, opposite: Sequence[Array] | None
     ) -> Iterator[Array]:
@@ -133,11 +157,14 @@ class CompressedSamples:
         for group in self.groups[side]:
             rows = [group.coordinates[:0]]
             for term in group.terms:
-                if opposite is None:
-                    mixing = self.triangles[other][term]
+                root = roots[term.samples, None, None]
+                if opposite is not None:
+                    mixed = (root * triangle(term.part(other, opposite).mT)) @ term.part(side, own)
+                elif term in self.dense:
+                    blocks = self.dense[term].mT if side == LEFT else self.dense[term]
+                    mixed = np.multiply(root, blocks, order="C")
                 else:
-                    mixing = triangle(term.part(other, opposite).mT)
-                mixed = (roots[term.samples, None, None] * mixing) @ term.part(side, own)
+                    mixed = (root * self.triangles[other][term]) @ term.part(side, own)
                 rows.append(mixed.reshape(math.prod(mixed.shape[:2]), mixed.shape[2]))
             yield (rows[1] if len(rows) == 2 else np.concatenate(rows)).T
 
@@ -151,9 +178,13 @@ class CompressedSamples:
             [sum(b.dropped**2 for b in own) for own in self.samples.blocks], float
         )
         self.energies, self.gross_energies = self.dropped.copy(), self.dropped.copy()
+        self.dense: dict[Term, Array] = {}
         for term in self.terms:
             left, right = (self.triangles[side][term] for side in SIDES)
-            self.energies[term.samples] += sample_energies(left @ right.mT)
+            blocks = left @ right.mT
+            if all(term.part(side, coordinates[side]).shape[2] <= term.width for side in SIDES):
+                self.dense[term] = blocks
+            self.energies[term.samples] += sample_energies(blocks)
             column_energies = _column_energies(left) * _column_energies(right)
             self.gross_energies[term.samples] += column_energies.sum(axis=1)
         if not np.isfinite(self.gross_energies.sum()):

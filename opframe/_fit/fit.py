@@ -167,7 +167,7 @@ def _model(
     )
     cores = np.zeros((family.count, subspace.size), subspace.dtype)
     for term in used:
-        block = term.part(LEFT, left_rows).mT @ term.part(RIGHT, right_rows)
+        block = family.cores(term, left_rows, right_rows)
         cores[term.samples, subspace._spans[term.groups]] = block.reshape(len(block), -1)
     nonzero = np.where(family.energies > 0, family.energies, 1)
     return Model(

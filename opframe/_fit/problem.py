@@ -135,7 +135,6 @@ class Problem:
             # A gain below the rounding of the energy would not show in the measured error.
             settled = gained <= _ROUNDING or self._still_to_gain(*gains[-3:]) <= sweep_tol * error
         bases = list(thread_map(sweeps.bases, SIDES))
-        del sweeps  # Its blocks are as large as the samples.
         state = min(state, self._adopt(state, bases), key=lambda each: each.error)
         return state, [*(max(error, state.error) for error in history[:-1]), state.error], settled
 
@@ -149,7 +148,7 @@ class Problem:
 
     def side_error(self, side: int, picks: Sequence[Pick]) -> float:
         """The relative error that one side's bases cause by themselves."""
-        captured = [pick.captured for pick in picks]
+        captured = [pick.captured.product for pick in picks]
         kept = np.zeros(self.family.count)
         missed = [pick.missed for pick in picks if pick.missed is not None]
         for term in self.family.terms:
@@ -179,20 +178,20 @@ class Problem:
 
     def _measure(self, left: Sequence[Pick], right: Sequence[Pick]) -> State:
         family = self.family
-        captured = [[pick.captured for pick in picks] for picks in (left, right)]
         if family.accurate:
+            kept = [pick.captured.product for pick in left]
             # What the left basis misses, plus what the right one misses of the rest.
             missed = [[p.missed for p in picks if p.missed is not None] for picks in (left, right)]
             residuals = family.dropped.copy()
             for term in family.terms:
                 first = family.triangles[RIGHT][term] @ term.part(LEFT, missed[LEFT])
-                second = term.part(LEFT, captured[LEFT]).mT @ term.part(RIGHT, missed[RIGHT])
+                second = term.part(LEFT, kept).mT @ term.part(RIGHT, missed[RIGHT])
                 residuals[term.samples] += sample_energies(first) + sample_energies(second)
         else:
             residuals = family.energies.copy()
+            captured = [[pick.captured for pick in picks] for picks in (left, right)]
             for term in family.terms:
-                cores = term.part(LEFT, captured[LEFT]).mT @ term.part(RIGHT, captured[RIGHT])
-                residuals[term.samples] -= sample_energies(cores)
+                residuals[term.samples] -= sample_energies(family.cores(term, *captured))
             residuals = residuals.clip(0)
         lost, penalty = self.weights @ residuals, sum(pick.penalty for pick in (*left, *right))
         error, cost = np.sqrt(np.array([lost, lost + penalty]) / self.energy).tolist()

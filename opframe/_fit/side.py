@@ -10,7 +10,7 @@ from opframe._constraints.contract import allowed_ranks, checked_basis, checked_
 from opframe._constraints.hierarchical import Hierarchical
 from opframe._constraints.orthogonal import Orthogonal
 from opframe._constraints.view import NoRoomError, View
-from opframe._fit.compressed import CompressedSamples, Group
+from opframe._fit.compressed import CompressedSamples, Group, Projected
 from opframe._linalg.dense import adjoint, complete, orthonormalize, triangle
 from opframe._linalg.frame import Frame
 from opframe._linalg.maps import WeightMaps, whitened_one
@@ -31,7 +31,7 @@ class Pick:
         rank: The number of vectors wanted. In short coordinates there may be room for fewer.
         vectors: What the constraint returned.
         upper: The triangular factor in ``vectors = Q @ upper``.
-        captured: The group's factor vectors in the basis Q, one per row.
+        captured: The group's factor vectors in the basis Q.
         missed: Rows as long as their parts outside it. Kept only by an accurate fit.
         penalty: What the constraint adds to the squared error.
     """
@@ -39,7 +39,7 @@ class Pick:
     rank: int
     vectors: Array
     upper: Array
-    captured: Array
+    captured: Projected
     missed: Array | None
     penalty: float
 
@@ -127,7 +127,7 @@ class Side:
 
     def improve(self, picks: Sequence[Pick], opposite: Sequence[Pick]) -> list[Pick]:
         """The best bases for the other side's current ones."""
-        captured = [pick.captured for pick in opposite]
+        captured = [pick.captured.product for pick in opposite]
         unfoldings = self.family.unfoldings(self.index, self.weights, captured)
         better = []
         for group, old, matrix in zip(self.groups, picks, unfoldings, strict=True):
@@ -141,12 +141,12 @@ class Side:
         return [
             pick
             if basis is pick.vectors
-            else replace(pick, vectors=basis, captured=group.coordinates @ basis.conj())
+            else replace(pick, vectors=basis, captured=Projected(group.coordinates, basis.conj()))
             for group, pick, basis in zip(self.groups, picks, bases, strict=True)
         ]
 
-    def finish(self, picks: Sequence[Pick]) -> tuple[list[Basis], list[Array]]:
-        """The bases at full length, and each group's factor vectors in them, one per row."""
+    def finish(self, picks: Sequence[Pick]) -> tuple[list[Basis], list[Projected]]:
+        """The bases at full length, and each group's factor vectors in them."""
         bases, coefficients = [], []
         for group, pick in zip(self.groups, picks, strict=True):
             captured = pick.captured
@@ -161,9 +161,10 @@ class Side:
                 change = np.linalg.inv(pick.upper)
                 if self._frame(group) is group.frame and group.frame.stack is not None:
                     # From the factors themselves, so that what a basis keeps, it keeps exactly.
-                    captured = group.frame.stack.contract(pick.vectors @ change).conj()
+                    rows = group.frame.stack.contract(pick.vectors @ change).conj()
+                    captured = Projected(rows, np.eye(pick.rank))
             bases.append(basis.astype(self.family.samples.dtype))
-            coefficients.append(captured @ change.T)
+            coefficients.append(Projected(captured.rows, captured.matrix @ change.T))
         return bases, coefficients
 
     @cached_property
@@ -219,7 +220,7 @@ class Side:
             missed = view._frame.outside(span, inside, group.coordinates)
         kept = span if self.is_invariant else vectors
         penalty = checked_penalty(self.constraint, view, vectors)
-        return Pick(rank, kept, upper, group.coordinates @ inside.T, missed, penalty)
+        return Pick(rank, kept, upper, Projected(group.coordinates, inside.T), missed, penalty)
 
 
 def _no_constant() -> Array:

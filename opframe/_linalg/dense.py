@@ -30,6 +30,12 @@ def gram(matrix: Array) -> Array:
     return total
 
 
+def times(batch: Array, matrix: Array) -> Array:
+    """``batch @ matrix``, as a single product."""
+    count, rows, size = batch.shape
+    return (batch.reshape(count * rows, size) @ matrix).reshape(count, rows, matrix.shape[1])
+
+
 def triangle(matrix: Array) -> Array:
     """A matrix with no more rows than columns and the same Gram matrix (batches too)."""
     if matrix.shape[-2] <= matrix.shape[-1]:
