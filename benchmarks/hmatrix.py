@@ -6,6 +6,8 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +17,7 @@ import opframe
 
 TOL = 1e-4
 ROOT = Path(__file__).resolve().parents[1]
-RELEASE = "027cf89"
+RELEASE, ROUNDS = "027cf89", 5
 
 
 def family(size: int) -> list[opframe.HMatrix]:
@@ -54,11 +56,13 @@ def growth(board: Scoreboard) -> None:
         board.at_most(f"growth of the {stage} memory", large[stage].peak / small[stage].peak, 20)
 
 
-def time_a_fit(constraint: str) -> None:
-    """Print the seconds and the error of a fit, by whichever opframe is on the path."""
+def time_fits(constraint: str) -> None:
+    """For each line of input, the seconds and the error of a fit by the opframe on the path."""
     samples = family(4096)
-    fit = measure(lambda: opframe.fit(samples, tol=TOL, constraints=constraint), 2)
-    print(json.dumps([opframe.__file__, fit.seconds, fit.result.error]))
+    for _ in sys.stdin:
+        start = time.perf_counter()
+        error = opframe.fit(samples, tol=TOL, constraints=constraint).error
+        print(json.dumps([opframe.__file__, time.perf_counter() - start, error]), flush=True)
 
 
 def against_the_release(board: Scoreboard) -> None:
@@ -68,22 +72,27 @@ def against_the_release(board: Scoreboard) -> None:
         subprocess.run(["git", "archive", "-o", archive, RELEASE, "opframe"], cwd=ROOT, check=True)
         shutil.unpack_archive(archive, folder)
         for constraint in ("hierarchical", "orthogonal"):
-            ours, theirs = (_timed_by(Path(source), constraint) for source in (ROOT, folder))
-            print(f"  {constraint}: {ours[0]:.2f} s; {RELEASE}: {theirs[0]:.2f} s")
-            board.at_least("speed-up", theirs[0] / ours[0], 3)
-            board.at_most("error, relative to the release's", ours[1] / theirs[1], 1 + 1e-6)
+            ours, theirs = (_fits(Path(source), constraint) for source in (ROOT, folder))
+            # They take turns, since a machine's speed can drift. The first round warms up.
+            rounds = np.array([[next(ours), next(theirs)] for _ in range(1 + ROUNDS)])[1:]
+            (own, released), errors = rounds[..., 0].T, rounds[0, :, 1]
+            print(f"  {constraint}: {own.round(2)} s; {RELEASE}: {released.round(2)} s")
+            board.at_least("speed-up", np.median(released / own), 3)
+            board.at_most("error, relative to the release's", errors[0] / errors[1], 1 + 1e-6)
 
 
-def _timed_by(source: Path, constraint: str) -> list[float]:
-    script = f"import hmatrix; hmatrix.time_a_fit({constraint!r})"
+def _fits(source: Path, constraint: str) -> Iterator[list[float]]:
+    script = f"import hmatrix; hmatrix.time_fits({constraint!r})"
     env = os.environ | {"PYTHONPATH": str(source), "OPFRAME_DISABLE_PLUGINS": "*"}
-    output = subprocess.check_output(
-        [sys.executable, "-c", script], cwd=ROOT / "benchmarks", env=env
-    )
-    file, *figures = json.loads(output)
-    if not Path(file).is_relative_to(source):
-        raise RuntimeError(f"{file} was imported in place of the opframe in {source}")
-    return figures
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    command = [sys.executable, "-c", script]
+    with subprocess.Popen(command, cwd=ROOT / "benchmarks", env=env, **pipes) as child:
+        while True:
+            print(file=child.stdin, flush=True)
+            file, *figures = json.loads(child.stdout.readline())
+            if not Path(file).is_relative_to(source):
+                raise RuntimeError(f"{file} was imported in place of the opframe in {source}")
+            yield figures
 
 
 if __name__ == "__main__":

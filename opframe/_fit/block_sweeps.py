@@ -5,7 +5,6 @@ leaves out where those are fewer, and passes over groups whose neighbours have n
 """
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 from scipy.linalg import lapack
@@ -13,10 +12,8 @@ from scipy.linalg import lapack
 from opframe._fit.compressed import LEFT, SIDES, CompressedSamples, Term
 from opframe._linalg.dense import adjoint, times, triangle
 from opframe._linalg.singular import top_eigenvectors
-from opframe._parallel import thread_map
 from opframe._types import Array
 
-_GROUPS_PER_TASK = 8
 # Up to this many rows, shortening a block costs more than it saves.
 _SHORT = 32
 # Neighbours hold each other back. Once a sweep gains this share of the one before, each basis goes
@@ -41,7 +38,8 @@ class BlockSweeps:
         bases: Sequence[Sequence[Array]],
         negligible: float,
     ) -> None:
-        self._family, self._roots, self._negligible = family, np.sqrt(weights), negligible
+        self._family, self._negligible = family, negligible
+        self._roots = None if (weights == 1).all() else np.sqrt(weights)
         self._starts = bases
         self._wide = [[2 * b.shape[1] > len(b) for b in side] for side in bases]
         # Each group's basis, or, if that is wide, the directions that it leaves out.
@@ -60,9 +58,8 @@ class BlockSweeps:
         """Move the bases on one side; return the energy that they gain, and the best would."""
         stale = sorted(self._stale[side])
         self._stale[side] = set()
-        tasks = [stale[i : i + _GROUPS_PER_TASK] for i in range(0, len(stale), _GROUPS_PER_TASK)]
-        improve = partial(self._improve_group, side)
-        gains = [g for part in thread_map(lambda own: list(map(improve, own)), tasks) for g in part]
+        # On one thread: these calls are too short to repay handing over the GIL.
+        gains = [self._improve_group(side, group) for group in stale]
         for group, (gain, _) in zip(stale, gains, strict=True):
             if gain:
                 terms = self._family.groups[side][group].terms
@@ -126,10 +123,11 @@ class BlockSweeps:
             tall = opposite.shape[2] > max(term.width, _SHORT)
             mixed = (triangle(opposite.mT) if tall else opposite.mT) @ own
         elif side == LEFT:
-            mixed = (blocks if vectors is None else times(blocks, vectors.conj())).mT
+            mixed = blocks.mT if vectors is None else adjoint(vectors) @ blocks.mT
         else:
             mixed = blocks if vectors is None else adjoint(vectors) @ blocks
-        mixed = np.multiply(mixed, self._roots[term.samples, None, None], order="C")
+        if self._roots is not None:
+            mixed = self._roots[term.samples, None, None] * mixed
         rows = mixed.reshape(len(mixed) * mixed.shape[1], mixed.shape[2])
         return (adjoint(rows) @ rows).conj()
 
