@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -29,22 +29,41 @@ _SIDE, _PIXELS, _MOST_CROPS = {1: 1024, 2: 80, 3: 28}, 3 * 80**2, 16
 _GROSS = 4.0
 # No PSF is right to better than this share of the light, so smaller misses say nothing of a prior.
 _TOLERANCE = 0.02
-# Another prior must beat the usual one by this many standard errors, or by this share of the loss:
-# a lead that one bright star decides is never significant. "highlights" risks less, being the usual
-# one but for a few points.
-_SIGNIFICANCE, _CLEAR, _CLEAR_FOR = 3.0, 0.08, {"highlights": 0.05}
+# Another prior must beat the usual one by this many standard errors, or clearly.
+_SIGNIFICANCE = 3.0
 # Between other priors, a lead of less than this share is a tie.
 _TIE = 0.01
 # Noise alone gives a loss of 1. Above the first, bright points may be to blame. Above the second,
 # there is room for a prior that assumes next to nothing.
 _DOUBTFUL_FIT, _POOR_FIT = 1.15, 3.0
-# Richardson-Lucy pays for its close fit with speckle, so it must cut the loss by this share.
-_DECISIVE = 0.4
-# It takes the blur at its word, so it is not tried if that may be further off than this.
+# Richardson-Lucy takes the blur at its word, so it is not tried if that may be further off.
 _TRUSTED_BLUR = 0.15
-_TRIAL_OPTIONS = {"richardson-lucy": {"iterations": 50}}
 # A result rings if this share of its light is paid for by pixels darker than the ground.
 _RINGING = 0.08
+
+
+@dataclass(frozen=True)
+class _Terms:
+    """Those on which a prior competes.
+
+    Attributes:
+        clear: A lead of this share of the loss needs no significance, which one that a single
+            bright star decides never has.
+        least: The share without which no lead counts.
+        options: The prior's, during the trial.
+    """
+
+    clear: float = 0.08
+    least: float = 0.0
+    options: dict[str, int] = field(default_factory=dict)
+
+
+_TERMS = {
+    # It risks less, being the usual prior but for a few points.
+    "highlights": _Terms(clear=0.05),
+    # It pays for its close fit with speckle.
+    "richardson-lucy": _Terms(least=0.4, options={"iterations": 50}),
+}
 
 
 @dataclass(frozen=True)
@@ -70,7 +89,7 @@ def choose_prior(
     is_complex = sample.windows[0].values.dtype.kind == "c"
 
     def trial(name: str) -> _Trial:
-        prior = resolve("prior", choose("prior", name, **_TRIAL_OPTIONS.get(name, {})))
+        prior = resolve("prior", choose("prior", name, **_TERMS.get(name, _Terms()).options))
         found = list(thread_map(lambda crop: _predict(prior, crop, sample.precision), crops))
         losses, undershoots = zip(*found, strict=True)
         return _Trial(name, list(losses), float(np.mean(undershoots)) > _RINGING)
@@ -111,13 +130,10 @@ class _Trial:
         pairs = [np.r_[pair] for pair in zip(self.losses, other.losses, strict=True)]
         scales = [np.full(len(both) // 2, max(both.mean(), 1)) for both in pairs if len(both)]
         own, held = own / np.concatenate(scales), held / np.concatenate(scales)
-        lead, needed = held - own, _TIE * held.mean()
+        lead, needed, terms = held - own, _TIE * held.mean(), _TERMS.get(self.name, _Terms())
         if other.name == "patches":
-            clear = _CLEAR_FOR.get(self.name, _CLEAR) * held.mean()
-            needed = min(_SIGNIFICANCE * lead.std() / np.sqrt(len(lead)), clear)
-        if self.name == "richardson-lucy":
-            needed = max(needed, _DECISIVE * held.mean())
-        return bool(lead.mean() > needed)
+            needed = min(_SIGNIFICANCE * lead.std() / np.sqrt(len(lead)), terms.clear * held.mean())
+        return bool(lead.mean() > max(needed, terms.least * held.mean()))
 
 
 def _challengers(

@@ -129,10 +129,6 @@ class Belief:
     def with_mass(self, logarithm: float) -> "Belief":
         return self.times(logarithm - self.evidence)
 
-    def spread(self, factor: float) -> "Belief":
-        """With the same mean, and this many times as wide."""
-        return Belief(self.logs, self.mean + factor * (self.means - self.mean), factor * self.roots)
-
     def given(self, data: Quadratic) -> "Belief":
         """Bayes's rule, for a likelihood of the weights."""
         bends = self.means @ data.curvature
