@@ -65,13 +65,24 @@ def take_sample(observation: Observation, divisible: bool) -> Sample:
 
 def thinned(planes: Sequence[Pixels]) -> Sequence[Pixels]:
     """Small parts, evenly spread, of large pictures: as much as a noise model can use."""
-    shape = planes[0].values.shape
-    if len(shape) != 2 or len(planes) * math.prod(shape) <= 2 * _PARTS * _PART_SIDE**2:
+    if not _too_large(planes):
         return planes
+    usable = np.any([plane.usable for plane in planes], axis=0)
+    lines = (np.flatnonzero(usable.any(axis=axis)) for axis in (1, 0))
+    bounds = tuple(slice(line[0], line[-1] + 1) for line in lines)
+    planes = [plane[bounds] for plane in planes]
+    if not _too_large(planes):
+        return planes
+    shape = planes[0].values.shape
     regions = _spread_out(shape, _PART_SIDE, math.ceil((_PARTS / len(planes)) ** 0.5))
     parts = [plane[region] for plane in planes for region in regions]
     parts = [part for part in parts if part.usable.mean() > 0.5]
     return parts if 2 * len(parts) > _PARTS else planes
+
+
+def _too_large(planes: Sequence[Pixels]) -> bool:
+    values = planes[0].values
+    return values.ndim == 2 and len(planes) * values.size > 2 * _PARTS * _PART_SIDE**2
 
 
 def _spread_out(shape: Shape, side: int, most: int) -> list[Region]:
