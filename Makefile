@@ -5,6 +5,9 @@ BIN := $(VENV)/bin
 LOWEST ?= $(VENV)/lowest
 PLUGINS := $(wildcard plugins/*/pyproject.toml)
 
+# Tests start many interpreters, and each would compile every library anew.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-lowest lint docs bench
 
 demo: $(VENV)/.base
