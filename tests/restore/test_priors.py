@@ -54,6 +54,19 @@ def test_a_psf_that_is_too_wide_digs_no_moat_round_a_bright_star(field):
     light = opframe.deconvolve(y, blur(psf / psf.sum(), y), prior="sources").image - sky - galaxy
     assert light.min() > -8 * 400**0.5
     assert aperture(light, POSITIONS[1], 5) == pytest.approx(FLUXES[1], rel=0.05)
+    radii = np.hypot(*(np.indices(y.shape) - POSITIONS[1][:, None, None]))
+    assert np.quantile(light[(radii > 3) & (radii < 7)], 0.25) > -(400**0.5)
+
+
+@pytest.mark.filterwarnings("ignore:.*bad pixels")
+@pytest.mark.parametrize("flux", [1e7, 1e8])
+def test_the_halo_of_a_saturated_star_does_not_ring(rng, flux):
+    light, psf = stars((100, 100), [(49.3, 50.6)], [flux], 4.5)
+    halo = 2e-4 * flux * (1 + np.sum((np.indices(light.shape) - 50) ** 2, axis=0) / 16) ** -1.5
+    y = np.minimum(camera(light + halo + 300, rng), 5e4)
+    y[:, 47:54] = 5e4
+    image = opframe.deconvolve(y, blur(psf / psf.sum(), y)).image
+    assert image.min() > y.min() - 3 * y[:9, :9].std()
 
 
 def test_a_resolution_gives_the_same_gaussian_over_a_varying_field(rng):

@@ -13,9 +13,7 @@ from opframe._restore.solve.priors.sources import Catalogue, find_sources
 from opframe._restore.solve.problem import SceneProblem
 from opframe._types import Array
 
-# A highlight is made of this many of the narrowest kinds of source.
-_COMPACT_LEVELS = 2
-# In the data it stands this share of the picture's range above its surroundings.
+# In the data a highlight stands this share of the picture's range above its surroundings.
 _PROMINENCE = 0.5
 # Its light is modelled to about this share.
 _ERROR = 0.1
@@ -50,11 +48,7 @@ class Highlights:
 
 
 def _bright_points(problem: SceneProblem, catalogue: Catalogue) -> Array:
-    narrowest = enumerate(catalogue.amplitudes)
-    compact = catalogue.pyramid.synthesise(
-        [a * (level < _COMPACT_LEVELS) for level, a in narrowest]
-    )
-    exposure = problem.best
+    compact, exposure = catalogue.points, problem.best
     low, high = np.quantile(exposure.data[exposure.usable], [0.1, 0.9])
     cores = problem.widened(exposure.blur.forward(compact)) > _PROMINENCE * (high - low)
     return compact * three_tap(scipy.ndimage.maximum_filter(cores, 3).astype(compact.dtype), 0.25)

@@ -11,13 +11,14 @@ from opframe._restore.boxes import box_mean
 from opframe._restore.noise.spectrum import PATCH
 from opframe._restore.observe.holes import copy_nearest, fill
 from opframe._restore.solve.exposure import Exposure
-from opframe._restore.solve.picture import Picture, lift_to
+from opframe._restore.solve.picture import Picture
 from opframe._restore.solve.priors.pyramid import Pyramid, narrow, three_tap
 from opframe._restore.solve.priors.sky import fit_sky
 from opframe._restore.solve.problem import SceneProblem
 from opframe._types import Array
 
-_LEVELS = 6
+# The kinds of source, by width, and how many of them count as points.
+_LEVELS, _POINT_LEVELS = 6, 2
 # A source is modelled if its matched filter stands this many deviations above the noise.
 _SIGNIFICANCE = 3.0
 # A quadratic spline has this variance wherever between the pixels its centre lies. Points are
@@ -32,8 +33,6 @@ _REWEIGHTINGS, _MOST_MOMENTUM = (10, 20), 0.9
 _FAINTEST = 1e-6
 # A source in the margin is penalised as if at least this share of its energy were seen.
 _LEAST_SEEN = 0.01
-# The image goes no more than this many deviations below the sky.
-_DEEPEST = 3.0
 # The guess in a hole: the level in deviations above which it is made in logarithms, the steps that
 # it takes, the most that it may rise over its rim, and its relative error.
 _KNEE, _GUESS_STEPS, _MOST_RISE, _GUESS_ERROR = 10.0, 150, 30.0, 0.15
@@ -54,18 +53,25 @@ class Catalogue:
     pyramid: Pyramid
     amplitudes: list[Array]
 
+    @property
+    def points(self) -> Array:
+        """The light of the narrowest kinds of source."""
+        kinds = enumerate(self.amplitudes)
+        return self.pyramid.synthesise([each * (level < _POINT_LEVELS) for level, each in kinds])
+
     def picture(self, problem: SceneProblem) -> Picture:
         """With the residual put back, as in radio astronomy, so that no flux is lost."""
         scene, exposure = self.sky + narrow(self.pyramid.synthesise(self.amplitudes)), problem.best
+        blur, points = exposure.blur, self.points
+        residual = problem.residuals(scene)[problem.exposures.index(exposure)] / blur.response.gain
+        # Where points outshine the noise, the residual is mostly the PSF's error, and would dig a
+        # moat round them. They share it out instead, by the light that each sends there.
+        light, precision = blur.forward(narrow(points)), exposure.precision(exposure.smoothed(), 0)
+        per_light = residual * light * precision / (1 + light**2 * precision)
         image = scene.copy()
-        residual = problem.residuals(scene)[problem.exposures.index(exposure)]
-        image[exposure.blur.seen] += residual / exposure.blur.response.gain
-        image = three_tap(image, _POINT_VARIANCE / 2)
-        # Where the PSF is a little off, the residual would dig a moat round a bright star.
-        smoothed, gain = exposure.smoothed(), exposure.blur.response.gain
-        darkest = np.minimum(self.sky, problem.widened(smoothed) / gain)
-        darkest -= _DEEPEST * _camera_noise(exposure) / gain
-        return Picture(scene, darkest + lift_to(image - darkest, 0.0), _POINT_VARIANCE, noisy=True)
+        image[blur.seen] += residual - per_light * light
+        image = three_tap(image, _POINT_VARIANCE / 2) + points * narrow(blur.adjoint(per_light))
+        return Picture(scene, image, _POINT_VARIANCE, noisy=True)
 
 
 def find_sources(problem: SceneProblem) -> Catalogue:
