@@ -38,8 +38,9 @@ _TIE = 0.01
 _DOUBTFUL_FIT, _POOR_FIT = 1.15, 3.0
 # Richardson-Lucy takes the blur at its word, so it is not tried if that may be further off.
 _TRUSTED_BLUR = 0.15
-# A result rings if this share of its light is paid for by pixels darker than the ground.
-_RINGING = 0.08
+# A result rings if this share of its light is paid for by pixels darker than the ground. Rings
+# predict well and are still not there, so a result without them wins at up to this times the loss.
+_RINGING, _HANDICAP = 0.03, 1.25
 
 
 @dataclass(frozen=True)
@@ -123,8 +124,8 @@ class _Trial:
 
     def beats(self, other: "_Trial") -> bool:
         own, held = np.concatenate(self.losses), np.concatenate(other.losses)
-        # Rings predict well, and are still not there.
-        if self.rings != other.rings and max(own.mean(), held.mean()) < _DOUBTFUL_FIT:
+        calm, ringing = (own, held) if other.rings else (held, own)
+        if self.rings != other.rings and calm.mean() < _HANDICAP * max(ringing.mean(), 1):
             return other.rings
         # A crop that neither fits counts no more than the others.
         pairs = [np.r_[pair] for pair in zip(self.losses, other.losses, strict=True)]
