@@ -162,3 +162,13 @@ def test_a_large_picture_has_its_noise_read_off_small_parts_that_hold_data(rng):
     for mask in (None, np.indices(y.shape)[0] < 60):
         result = opframe.deconvolve(y, blur(PSF, y), prior=prior, mask=mask)
         assert result.noise_model.gain == pytest.approx(2, rel=0.15)
+
+
+@pytest.mark.parametrize("width", [3.3, 3.6])
+def test_a_crowd_of_stars_is_not_taken_for_correlated_noise(rng, width):
+    fluxes = 2e3 / rng.uniform(0.02, 1, 1500)
+    light = stars((130, 130), rng.uniform(0, 130, (1500, 2)), fluxes)[0]
+    y, psf = camera(light + 20, rng), stars((1, 1), [(0, 0)], [1], width)[1]
+    found = opframe.deconvolve(y, blur(psf / psf.sum(), y), prior="sources").noise_model
+    assert found.correlation == 0
+    assert found.gain < 3 * 2

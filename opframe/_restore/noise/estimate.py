@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from opframe._restore.boxes import box_mean
+from opframe._restore.fourier import bending
 from opframe._restore.noise.camera import fit_camera, least_noise, shows_noise
 from opframe._restore.noise.jpeg import compression_error
 from opframe._restore.noise.model import Noise, NoiseModel
@@ -20,6 +21,8 @@ from opframe._types import Array
 
 # The median of |x| for a unit normal x.
 _MEDIAN_DEVIATION = 0.6745
+# Where noise is all of the roughness, the mean sign of the bends stays well below this.
+_IMBALANCE = 0.15
 
 
 def estimate_noise(
@@ -47,7 +50,7 @@ def estimate_noise(
     if spectra is None:
         error = usual_blur_error(response) if blur_error is None else blur_error
         return replace(noise, correlation=correlation or 0.0, blur_error=error)
-    excess = spectra.excess(scale, correlation, blur_error)
+    excess = spectra.excess(scale, correlation, blur_error, _roughest_noise(thinned(planes), noise))
     if scale:
         noise = noise.scaled(excess.factor)
         noise = replace(noise, read_noise=max(noise.read_noise, least_noise(planes, noise.gain)))
@@ -76,8 +79,7 @@ def screen_for(planes: Sequence[Pixels], sharpness: Sharpness) -> Screen:
     step = max(quantum(levels), noise.gain)
     weight = np.median(np.concatenate([plane.weights[plane.usable] for plane in planes]))
     # Correlated noise has more energy between neighbours than at the very top frequencies.
-    bends = np.concatenate([_bends(plane, noise) for plane in planes])
-    roughness = max(float(np.median(bends)) / _MEDIAN_DEVIATION, 1.0) if len(bends) else 1.0
+    roughness = _roughness(planes, noise)
     compression *= weight / noise.variance(levels).mean()
     return Screen(
         sharpness,
@@ -86,6 +88,23 @@ def screen_for(planes: Sequence[Pixels], sharpness: Sharpness) -> Screen:
         step,
         shows_noise(planes, noise),
     )
+
+
+def _roughest_noise(planes: Sequence[Pixels], noise: Noise) -> float:
+    """The most `_roughness` that may be noise's.
+
+    A crowd of stars can have the very spectrum of correlated noise. But noise bends up as often as
+    down, and the crowd has narrow peaks between wide hollows.
+    """
+    signs = [np.sign(bending(copy_nearest(p.levels, p.usable)))[p.usable] for p in planes]
+    imbalance = abs(float(np.concatenate(signs).mean()))
+    return _roughness(planes, noise) * _IMBALANCE / imbalance if imbalance else math.inf
+
+
+def _roughness(planes: Sequence[Pixels], noise: Noise) -> float:
+    """How many times as large as white noise's the typical second difference is; at least 1."""
+    bends = np.concatenate([_bends(plane, noise) for plane in planes])
+    return max(float(np.median(bends)) / _MEDIAN_DEVIATION, 1.0) if len(bends) else 1.0
 
 
 def _bends(plane: Pixels, noise: Noise) -> Array:

@@ -35,6 +35,11 @@ class Excess:
     correlation: float
     blur_error: float
 
+    @property
+    def roughness(self) -> float:
+        """The deviation of its second differences, over that of the white noise assumed."""
+        return (self.factor * (3 - 4 * self.correlation + self.correlation**4) / 3) ** 0.5
+
 
 class ExcessFit:
     """Least squares on the logarithms of periodograms, averaged until they are nearly Gaussian."""

@@ -117,13 +117,16 @@ class Spectra:
         ).x
         return PowerLaw(best_level(slope)[1], float(slope), self._knee)
 
-    def excess(self, scale: bool, correlation: float | None, blur_error: float | None) -> Excess:
+    def excess(
+        self, scale: bool, correlation: float | None, blur_error: float | None, roughest: float
+    ) -> Excess:
         """Fit the noise together with a smooth spectrum for each group of patches.
 
         Args:
             scale: Whether the noise's variance may differ from that of the precisions.
             correlation: Its value, or None to estimate it.
             blur_error: Likewise.
+            roughest: The limit on `Excess.roughness`, if the correlation is to be estimated.
         """
         # Filled pixels lack noise and ignore the blur, so they would pass for either.
         if not len(self._whole.power):
@@ -140,8 +143,10 @@ class Spectra:
         if correlation is not None:
             return excess
         plain_cost, plain = fit.best(scale, 0.0, blur_error, temper)
+        if cost < plain_cost - _EVIDENCE and excess.roughness < roughest:
+            return excess
         # White noise is read better from the finest detail alone.
-        return excess if cost < plain_cost - _EVIDENCE else Excess(1.0, 0.0, plain.blur_error)
+        return Excess(1.0, 0.0, plain.blur_error)
 
 
 def _free_of_holes(grid: PatchGrid, data: Periodograms, precision: Array) -> Array:
