@@ -40,7 +40,7 @@ _DOUBTFUL_FIT, _POOR_FIT = 1.15, 3.0
 _TRUSTED_BLUR = 0.15
 # A result rings if this share of its light is paid for by pixels darker than the ground. Rings
 # predict well and are still not there, so a result without them wins at up to this times the loss.
-_RINGING, _HANDICAP = 0.03, 1.25
+_RINGING, _HANDICAP = 0.08, 1.25
 
 
 @dataclass(frozen=True)
