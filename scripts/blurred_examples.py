@@ -130,6 +130,8 @@ def examples(share: Path, count: int, rng: np.random.Generator) -> Examples:
     traits = np.zeros((count, FLANKS, len(mirror_signs())), np.float16)
     directions, counts = np.zeros((count, FLANKS), np.int8), np.zeros(count, int)
     psfs = np.array([random_psf(rng) for _ in range(count // 5)])
+    # A scene takes as long to make as an example, so each serves under two blurs.
+    scenes = (scene for scene in scenes for _ in range(2))
     for index in range(count):
         while not counts[index]:
             cutout = observed(*next(scenes), psfs[index % len(psfs)], rng, 0.01, 0.4)

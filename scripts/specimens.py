@@ -176,5 +176,7 @@ def as_recorded(rng: np.random.Generator, image: np.ndarray) -> np.ndarray:
     # Some parts lie further from the focus than others.
     astray = between(rng, 0.03, 0.7) * np.exp(rng.uniform(0, 1) * mottle(rng, shape, 150, 6))
     image = (sharp + astray * near) / (1 + astray) + between(rng, 0.02, 0.6) * far
-    image += between(rng, 0.002, 0.03) * np.sqrt(image) * rng.standard_normal(shape)
+    level = np.quantile(image[::2, ::2], 0.99)
+    grain = between(rng, 0.003, 0.09) * np.sqrt(level * (image + between(rng, 0.003, 0.3) * level))
+    image += grain * smoothed(rng.standard_normal(shape), rng.uniform(0, 0.5))
     return np.minimum(image, np.quantile(image, 0.98)) if rng.random() < 0.05 else image

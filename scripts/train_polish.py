@@ -9,7 +9,6 @@ minutes on one core with bfloat16.
 
 import warnings
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,7 +18,7 @@ import torch
 from blurred_examples import RADIUS, SIDE, observed, random_psf, random_scenes
 from specimens import between
 from torch import nn
-from training import options, train
+from training import Recipe
 
 import opframe
 from opframe._restore.solve.priors import polish
@@ -101,17 +100,18 @@ def examples(share: Path, count: int, rng: np.random.Generator) -> Examples:
 class Network(nn.Module):
     """The twin of the product's own, which runs in NumPy."""
 
-    def __init__(self) -> None:
+    def __init__(self, data: Examples) -> None:
         super().__init__()
-        sizes = [12, *[WIDTH] * (len(polish.DILATIONS) - 1), 4]
+        sizes = [4 * data.planes.shape[-1], *[WIDTH] * (len(polish.DILATIONS) - 1), 4]
         self.taps = nn.ModuleList(
             nn.Conv2d(before, after, 3, padding=step, dilation=step, bias=False)
             for before, after, step in zip(sizes, sizes[1:], polish.DILATIONS, strict=False)
         )
-        self.biases = nn.ModuleList(nn.Linear(2, size) for size in sizes[1:])
+        self.biases = nn.ModuleList(nn.Linear(data.numbers.shape[-1], size) for size in sizes[1:])
         for layer in [*self.biases, self.taps[-1]]:
             for parameter in layer.parameters():
                 parameter.data *= 0.1
+        self.to(memory_format=torch.channels_last)
 
     def forward(self, planes: torch.Tensor, numbers: torch.Tensor) -> torch.Tensor:
         count, rows, columns, _ = planes.shape
@@ -165,18 +165,8 @@ def check_twin(model: Network, data: Examples) -> None:
     np.testing.assert_allclose(own[16:-16, 16:-16], expected[16:-16, 16:-16], atol=0.02)
 
 
-def main() -> None:
-    chosen = options(__doc__, 4000, 24_000, polish.WEIGHTS)
-    rng = np.random.default_rng(0)
-    torch.manual_seed(0)
-    warnings.simplefilter("ignore", opframe.OpframeWarning)
-    data = examples(chosen.share, chosen.examples, rng)
-    model = Network().to(memory_format=torch.channels_last)
-    train(model, batches(data, rng), partial(loss, model), chosen.steps, decay=0.02, longest=0.5)
-    model.save(chosen.output)
-    polish.WEIGHTS = chosen.output
-    check_twin(model, data)
-
+RECIPE = Recipe(polish, examples, Network, batches, loss, check_twin, decay=0.02, longest=0.5)
 
 if __name__ == "__main__":
-    main()
+    warnings.simplefilter("ignore", opframe.OpframeWarning)
+    RECIPE.run(__doc__, examples=4000, steps=24_000)

@@ -4,24 +4,23 @@
 
 It needs the extra `scenes`, PyTorch, and the photographs that sharp_scenes.py names. The network
 learns to pick each example's blur out of several hundred, which makes its score a log-likelihood.
-It takes about 45 minutes on one core with bfloat16, and 8 GB.
+It takes about an hour on one core with bfloat16, and 8 GB.
 """
 
 import itertools
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 import torch
 from blurred_examples import Examples, examples
 from torch import nn
-from training import options, train
+from training import Recipe
 
 from opframe._restore.find_blur.shapes import flanks, network
 from opframe._restore.find_blur.shapes.network import CASES, ENOUGH, FEATURES, LOCAL, OVERALL, ROWS
 
-BATCH, RIVALS, WIDTH, HEAD, RINGS = 128, 256, 192, 160, 12
+BATCH, RIVALS, WIDTH, HEAD = 128, 256, 192, 160
 # Each flank also guesses these readings by itself, which speeds up the first steps.
 GUESSED = slice(1, 9)
 
@@ -34,10 +33,12 @@ def layers(*sizes: int) -> nn.Sequential:
 class Network(nn.Module):
     """The twin of the product's own, which runs in NumPy."""
 
-    def __init__(self, traits: int, readings: int) -> None:
+    def __init__(self, data: Examples) -> None:
         super().__init__()
+        traits, readings = data.traits.shape[-1], data.readings.shape[-1]
+        pooled = 2 * FEATURES + flanks.SHARED + 1
         self.flank = layers(traits, WIDTH, WIDTH, WIDTH, FEATURES + 2 + LOCAL)
-        self.scene = layers(2 * FEATURES + 1, HEAD, HEAD, CASES * (ROWS * (OVERALL + 1) + 1) + 1)
+        self.scene = layers(pooled, HEAD, HEAD, HEAD, CASES * (ROWS * (OVERALL + 1) + 1) + 1)
         self.blur = layers(readings, 48, OVERALL + LOCAL)
         self.guess = nn.Linear(FEATURES, 2 * (GUESSED.stop - GUESSED.start))
         for layer in self.modules():
@@ -55,7 +56,7 @@ class Network(nn.Module):
         counts = present.sum(1, keepdim=True)
         pooled = (torch.stack([attention, present / counts], 1) @ features).flatten(1)
         scarcity = torch.log(counts / ENOUGH).clamp(max=0)
-        head = self.scene(torch.cat([pooled, scarcity], 1))
+        head = self.scene(torch.cat([pooled, traits[:, 0, -flanks.SHARED :].float(), scarcity], 1))
         cases, sureness = head[:, 1:].unflatten(1, (CASES, -1)), head[:, :1].exp()
         overall, local = self.blur(readings).split([OVERALL, LOCAL], -1)
         facing = nn.functional.one_hot(directions, flanks.DIRECTIONS).float().mT
@@ -97,7 +98,7 @@ def batches(data: Examples, rng: np.random.Generator) -> Iterator[list[torch.Ten
         picked = picked.bfloat16() * signs.index_select(0, torch.randint(2, [len(picked)]))
         picked = picked.unflatten(0, shown.shape)
         # An exact spectrum would name the scene, and so let the network learn it by heart.
-        picked[..., -RINGS:] += 0.1 * torch.randn(BATCH, 1, RINGS)
+        picked[..., 2 - flanks.SHARED :] += 0.06 * torch.randn(BATCH, 1, flanks.SHARED - 1).diff()
         yield [
             picked,
             torch.tensor(data.directions[rows, shown]).long(),
@@ -128,17 +129,7 @@ def check_twin(model: Network, data: Examples) -> None:
     np.testing.assert_allclose(own, scores, rtol=0.02, atol=0.05)
 
 
-def main() -> None:
-    chosen = options(__doc__, 110_000, 22_000, network.WEIGHTS)
-    rng = np.random.default_rng(0)
-    torch.manual_seed(0)
-    data = examples(chosen.share, chosen.examples, rng)
-    model = Network(data.traits.shape[-1], data.readings.shape[-1])
-    train(model, batches(data, rng), partial(loss, model), chosen.steps, decay=0.15, longest=2.0)
-    model.save(chosen.output)
-    network.WEIGHTS = chosen.output
-    check_twin(model, data)
-
+RECIPE = Recipe(network, examples, Network, batches, loss, check_twin, decay=0.15, longest=2.0)
 
 if __name__ == "__main__":
-    main()
+    RECIPE.run(__doc__, examples=200_000, steps=32_000)

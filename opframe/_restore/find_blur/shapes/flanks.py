@@ -9,10 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 import scipy.ndimage
+import scipy.special
 
 from opframe._restore.find_blur.contract import Cutout
 from opframe._restore.fourier import cosine_frequencies
-from opframe._types import Array
+from opframe._types import Array, Shape
 
 DIRECTIONS = 8
 # In pixels: the smoothing of the slopes, and the side of the blocks that offer one flank each.
@@ -23,8 +24,13 @@ _STEEPEST, _CLEAR = 0.25, 4.0
 _VIEWS = ((9, 17, 1.0), (11, 13, 3.0))
 # A flank with more than this share of missing pixels is left out.
 _MOST_MISSING = 0.03
-# In cycles per pixel: where a blur's transfer and an image's spectrum are read.
+# Up to this factor, the stated noise is believed.
+_UNDERSTATED = 1.2
+# In cycles per pixel: where a blur's transfer is read, and the rims of the spectrum's rings.
 _FREQUENCIES = np.array([0.02, 0.035, 0.05, 0.07, 0.09, 0.115, 0.14, 0.17, 0.21, 0.25, 0.3, 0.38])
+_RIMS = 0.01 + 0.39 * np.linspace(0, 1, 19) ** 1.3
+# The last traits are those of the whole picture: the noise's correlation, and the spectrum.
+SHARED = 1 + len(_RIMS)
 
 
 @dataclass(frozen=True)
@@ -50,6 +56,7 @@ def find_flanks(cutout: Cutout, most: int) -> Flanks:
     whole = np.mean(nearby == 0, axis=(1, 2)) <= _MOST_MISSING
     floor, top = np.quantile(smooth[::2, ::2], [0.01, 0.999])
     deviations = np.sqrt(np.mean(nearby[whole] ** 2, axis=(1, 2)))
+    deviations *= _understatement(image, noise, positions[whole])
     traits = _traits([view[whole] - floor for view in views], deviations, top - floor)
     shared = np.r_[cutout.correlation, _spectrum(image, noise)]
     traits = np.c_[traits, np.tile(shared, (len(traits), 1))].astype(np.float32)
@@ -75,7 +82,18 @@ def readings(psfs: Array, step: int = 1) -> Array:
 def mirror_signs() -> Array:
     """The factors on a flank's traits when it is mirrored about its normal."""
     signs = [np.repeat((-1) ** np.arange(along), across) for along, across, _ in _VIEWS]
-    return np.concatenate([*signs, np.ones(5 + len(_FREQUENCIES))]).astype(np.float32)
+    return np.concatenate([*signs, np.ones(4 + SHARED)]).astype(np.float32)
+
+
+def _understatement(image: Array, noise: Array, positions: Array) -> float:
+    """How much more noise the flanks show than was stated. The network would take it for detail."""
+    finest = np.abs(np.diff(np.diff(image, 2, 0), 2, 1)) / 6
+    ratios = np.divide(
+        finest, noise[1:-1, 1:-1], np.zeros_like(finest), where=noise[1:-1, 1:-1] > 0
+    )
+    around = _sampled(ratios, positions - 1, np.ones(len(positions)), 7, 7, 1.0, order=0)
+    factor = float(np.median(around)) / scipy.special.ndtri(0.75) if around.size else 1.0
+    return factor if factor > _UNDERSTATED else 1.0
 
 
 def _steepest(smooth: Array, noise: Array, most: int) -> tuple[Array, Array]:
@@ -119,12 +137,17 @@ def _sampled(
 
 def _spectrum(image: Array, noise: Array) -> Array:
     """In rings, over the noise: the logarithm of the first, and the steps from each to the next."""
-    radii = np.hypot(*cosine_frequencies(image.shape)).ravel()
-    middles = np.sqrt(_FREQUENCIES[1:] * _FREQUENCIES[:-1])
-    rings = np.searchsorted(np.r_[0.01, middles], radii)
+    rings, sizes = _rings(image.shape)
     power = scipy.fft.dctn(image, norm="ortho").ravel() ** 2 / (np.mean(noise**2) or 1.0)
-    logs = np.log(0.5 + np.bincount(rings, power)[1:] / np.bincount(rings)[1:])
-    return np.r_[logs[0] / 2 - 4, np.diff(logs) + 0.7]
+    logs = np.log(0.5 + np.bincount(rings, power)[1:] / sizes[1:])
+    return np.r_[logs[0] / 2 - 4, 1.5 * np.diff(logs) + 0.7]
+
+
+@functools.lru_cache(maxsize=1)
+def _rings(shape: Shape) -> tuple[Array, Array]:
+    """The ring of each cosine, and the number in each ring."""
+    rings = np.searchsorted(_RIMS, np.hypot(*cosine_frequencies(shape)).ravel())
+    return rings, np.bincount(rings)
 
 
 def _traits(views: list[Array], deviations: Array, span: float) -> Array:

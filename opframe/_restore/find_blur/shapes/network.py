@@ -10,6 +10,7 @@ import numpy as np
 import scipy.special
 
 from opframe._restore.find_blur.belief import Quadratic
+from opframe._restore.find_blur.shapes.flanks import SHARED
 from opframe._types import Array
 
 WEIGHTS = Path(__file__).with_name("network.npz")
@@ -37,7 +38,8 @@ def likelihoods(traits: Array, coordinates: Array) -> list[Quadratic]:
     features, logits, own = np.split(_through("flank", traits), [FEATURES, FEATURES + 2], axis=1)
     attention, heed = scipy.special.softmax(logits, axis=0).T
     scarcity = min(np.log(len(traits) / ENOUGH), 0)
-    head = _through("scene", np.r_[attention @ features, features.mean(axis=0), scarcity])
+    pooled = [attention @ features, features.mean(axis=0), traits[:, -SHARED:].mean(axis=0)]
+    head = _through("scene", np.r_[*pooled, scarcity])
     overall, local = np.split(coordinates, [OVERALL], axis=-1)
 
     # How flanks differ from each other is free of the scene's own softness.
