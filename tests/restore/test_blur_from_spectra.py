@@ -200,3 +200,10 @@ def test_signed_traces_under_a_wavelet_of_zero_sum(rng):
     found = find(y, stationary_model(map(ricker, np.linspace(1.6, 3.6, 9)), y.shape), 0.03)
     assert found.error(ricker(2.4)) < 0.05
     assert found.diagnostics.trusted
+
+
+def test_a_vague_estimate_is_reported_however_wide_the_family(rng):
+    model = stationary_model([gaussian((w, w), 31) for w in np.geomspace(0.6, 5, 14)], (64, 64))
+    y = degrade(photograph("moon", 128), gaussian((2, 2)), 0.1, rng)[0]
+    with pytest.warns(opframe.OpframeWarning, match="do not determine"):
+        assert find(y, model, 0.1).diagnostics.blur_error > 0.7

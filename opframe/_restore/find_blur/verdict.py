@@ -17,8 +17,9 @@ _DRAWS, _COVERAGE = 500, 0.9
 # Too wide a blur spoils an image far more than too narrow a one: a blur's chance is weighted by
 # this power of its norm.
 _LEAN = 2.5
-# A blur is undetermined if it is still this share as uncertain as it was before the data.
-_UNDETERMINED = 0.85
+# A blur is undetermined if it is still this share as uncertain as it was before the data, or if it
+# may be this far off, however wide its family.
+_UNDETERMINED, _VAGUE = 0.85, 0.5
 # An error below this is not worth a word.
 _SLIGHT = 0.05
 
@@ -46,7 +47,9 @@ def verdict(table: PsfTable, belief: Belief, within: str, doubts: Doubts) -> Blu
     """The blur to restore with, in the hull or in the subspace."""
     draws, before = belief.draws(_DRAWS), Belief.near_samples(table).draws(_DRAWS)
     spread = _error(table, draws, belief.mean)
-    determined = spread < max(_SLIGHT, _UNDETERMINED * _error(table, before, before.mean(axis=0)))
+    determined = spread < np.clip(
+        _UNDETERMINED * _error(table, before, before.mean(axis=0)), _SLIGHT, _VAGUE
+    )
     free = belief.times(_LEAN * np.log(table.norms(belief.means))).mean
     member = _nearest_member(table, free)
     outside = table.norms(free - member) / table.norms(free) > max(_SLIGHT, doubts.margin * spread)
