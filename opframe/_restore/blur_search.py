@@ -80,7 +80,8 @@ def search_blur(
         family = _family_response(model, raw, placement)
         sample, screens = screen_sample(raw, [family], request)
         noises = measure_noise(sample, [family], request)
-        cutouts = [cut_out(sample, frame, each, placement) for frame, each in enumerate(noises)]
+        given = request.noise.read_noise is not None
+        cutouts = [cut_out(sample, k, each, placement, given) for k, each in enumerate(noises)]
         groups = cutouts if one_scene else [[cutout for frame in cutouts for cutout in frame]]
         blurs = finder.find(groups, report)
     placement = replace(placement, operators=blurs.operators)

@@ -6,32 +6,48 @@ import numpy as np
 from pylops import LinearOperator
 
 from opframe._restore.find_blur.contract import Cutout
+from opframe._restore.fourier import bending
 from opframe._restore.noise.estimate import precision
+from opframe._restore.noise.jpeg import compression_error
 from opframe._restore.noise.model import Noise
 from opframe._restore.observe.holes import fill
 from opframe._restore.observe.placement import Placement
 from opframe._restore.observe.sample import Sample
 from opframe._types import Array, Shape
 
+# JPEG's error is shared by the channels, and its blocks pass for sharp detail. So it is drowned in
+# white noise of this many times its variance.
+_DITHER = 6.0
+
 
 def cut_out(
-    sample: Sample, frame: int, noises: Sequence[Noise], placement: Placement
+    sample: Sample, frame: int, noises: Sequence[Noise], placement: Placement, given: bool
 ) -> list[Cutout]:
-    """One frame's windows, each as the mean of its channels, which all have the same blur."""
+    """One frame's windows, each as the mean of its channels, which all have the same blur.
+
+    A noise level that was ``given`` is taken to be each channel's own.
+    """
     correlation = float(np.mean([noise.correlation for noise in noises]))
     then, cutouts = placement.then, []
     lifted = then is not None and only_selects(then)
+    compression = np.mean([compression_error(sample.plane(frame, c)) for c in range(len(noises))])
+    dither, rng = np.sqrt(_DITHER * compression), np.random.default_rng(0)
+    correlation /= 1 + _DITHER * bool(compression)
     for region, window in zip(sample.regions, sample.windows, strict=True):
         usable = window[frame].usable.all(axis=0)
         if not usable.any():
             continue
-        variances = [
-            1 / precision(window[frame, c], noise)[usable] for c, noise in enumerate(noises)
-        ]
-        weights = np.zeros(usable.shape)
-        weights[usable] = len(noises) ** 2 / sum(variances)
+        variance = np.mean(
+            [1 / precision(window[frame, c], noise)[usable] for c, noise in enumerate(noises)], 0
+        )
         values = window[frame].values
         image = values.mean(axis=0, dtype=np.result_type(values, np.float64))
+        if compression:
+            image += dither * rng.standard_normal(image.shape)
+        else:
+            variance *= 1 / len(values) if given else _left_by_the_mean(values, usable)
+        weights = np.zeros(usable.shape)
+        weights[usable] = 1 / (variance + dither**2)
         if lifted:
             image, weights = _on_the_blurs_pixels(image, weights, then, placement.shape)
         image = fill(image, weights > 0)
@@ -41,6 +57,15 @@ def cut_out(
     if not cutouts:
         raise ValueError("y has no pixel that is usable in all of its channels")
     return cutouts
+
+
+def _left_by_the_mean(channels: Array, usable: Array) -> float:
+    """The share of the noise's variance; more than 1 / C where demosaicing has mixed them."""
+    if len(channels) == 1:
+        return 1.0
+    finest = np.array([bending(bending(channel.real))[usable] for channel in channels])
+    own, mean = np.median(finest**2), np.median(finest.mean(axis=0) ** 2)
+    return float(np.clip(mean / own if own else 0, 1 / len(channels), 1))
 
 
 def only_selects(then: LinearOperator) -> bool:

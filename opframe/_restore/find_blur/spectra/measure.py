@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
@@ -25,9 +25,6 @@ _FEWEST_PIXELS, _MOST_FREQUENCIES = 12, 150_000
 _LEAST_POWER = 0.1
 # Detail under this share of a patch's mean power says more of the family's errors than of the blur.
 _DROWNED = 0.003
-# A patch's own noise is read off at least this many frequencies, if it is nearly white, and is
-# believed if it is this many deviations off.
-_FEWEST_QUIET, _NEARLY_WHITE, _SURPRISE = 12, 0.2, 2.5
 # Patches overlap and scenes are not Gaussian, so that a periodogram holds only this share of the
 # evidence that it would seem to, by dimension.
 _TEMPER = {1: 0.5, 2: 0.5, 3: 0.2}
@@ -64,23 +61,7 @@ def measure(cutouts: Sequence[Cutout], table: PsfTable) -> Measurement | None:
     places = min(places, max(round(len(data.power) ** (1 / len(shape)) / 2), 2))
     nodes, groups = table.grouped(data.centres, places)
     spectra = as_spectra(data, grid, colour, groups, _TEMPER[len(shape)])
-    if cutouts[0].correlation < _NEARLY_WHITE:
-        spectra = _with_local_noise(spectra, grid, table)
     return Measurement(grid, spectra, nodes, traits([cutout.image for cutout in cutouts]))
-
-
-def _with_local_noise(spectra: Spectra, grid: PatchGrid, table: PsfTable) -> Spectra:
-    """Correct a patch's noise where the frequencies that no sample passes show it to be wrong."""
-    psfs = table.psfs(np.eye(len(table)), table.centre[None])[:, 0]
-    transfers = grid.expected(np.abs(grid.response(psfs, table.origin)) ** 2)
-    quiet = np.all(transfers < _DROWNED * transfers.mean(axis=1, keepdims=True), axis=0)
-    if quiet.sum() < _FEWEST_QUIET:
-        return spectra
-    stated = np.outer(spectra.variance, spectra.colour) + np.outer(spectra.drowned, grid.white)
-    ratios = np.mean((spectra.power / stated)[:, quiet], axis=1)
-    factors = np.where(np.abs(np.log(ratios + 1e-9)) > _SURPRISE / np.sqrt(quiet.sum()), ratios, 1)
-    factors = factors.clip(_LEAST_POWER)
-    return replace(spectra, variance=factors * spectra.variance, drowned=factors * spectra.drowned)
 
 
 def as_spectra(

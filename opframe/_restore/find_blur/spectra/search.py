@@ -56,6 +56,14 @@ class SpectralFinding:
 
 
 @dataclass(frozen=True)
+class _Expansion:
+    """For each case of scene, the posterior by the likelihood's expansion around some weights."""
+
+    weights: Array
+    beliefs: list[Belief]
+
+
+@dataclass(frozen=True)
 class _Fit:
     """Some kinds of scene, fitted under one blur as the first, and the belief that follows."""
 
@@ -63,6 +71,7 @@ class _Fit:
     whittle: Whittle
     state: Coefficients
     belief: Belief
+    expansions: tuple[_Expansion, ...] = ()
 
 
 def search_spectra(problem: BlindProblem, table: PsfTable, alike: float) -> SpectralFinding | None:
@@ -124,7 +133,8 @@ class _Search:
         for done, sample in enumerate(finalists):
             self._problem.report(done / len(finalists))
             transfer = self._samples[sample]
-            fit = self._around(replace(first, state=first.whittle.fit(transfer)), transfer)
+            fit = replace(first, state=first.whittle.fit(transfer), expansions=())
+            fit = self._around(fit, np.eye(count)[sample], transfer)
             same = np.arange(len(fit.belief.logs)) % count == sample
             alone.append(replace(fit, belief=fit.belief[same & ~fit.belief.roots.any(axis=(1, 2))]))
         return alone
@@ -141,23 +151,35 @@ class _Search:
         covariance = kind.covariance.copy()
         covariance[SOFTNESS, SOFTNESS] += chances @ (means**2 + deviations**2)
         whittle = Whittle(self._spectra, kind.mean, covariance, kind.deviations)
-        transfer = self._samples.mean(axis=0)
+        weights = np.full(len(self._table), 1 / len(self._table))
+        transfer = self._samples.mean(axis=0) if self._table.unrelated else self._between(weights)
         fit = _Fit(kinds, whittle, whittle.fit(transfer), self._near)
-        return self._around(fit, transfer)
+        return self._around(fit, weights, transfer)
+
+    def _between(self, weights: Array) -> Array:
+        """Between neighbouring samples, the logarithm of the transfer is what varies linearly."""
+        return np.exp(np.tensordot(weights, np.log(self._samples), 1))
 
     def _near_samples(self, fit: _Fit, weights: Array) -> _Fit:
-        """Between neighbouring samples, the logarithm of the transfer is what varies linearly."""
-        transfer = np.exp(np.tensordot(weights, np.log(self._samples), 1))
-        return self._around(replace(fit, state=fit.whittle.fit(transfer, fit.state)), transfer)
+        transfer = self._between(weights)
+        fit = replace(fit, state=fit.whittle.fit(transfer, fit.state))
+        return self._around(fit, weights, transfer)
 
-    def _around(self, fit: _Fit, transfer: Array) -> _Fit:
+    def _around(self, fit: _Fit, weights: Array, transfer: Array) -> _Fit:
+        """With one more expansion. Each holds only nearby, so a blur is judged by the nearest."""
         cases = self._likelihoods(fit, transfer, np.log(self._samples / transfer))
-        beliefs = [self._near.given(case) for case in cases]
+        expansions = (_Expansion(weights, list(map(self._near.given, cases))), *fit.expansions)
+        gaps = [self._table.norms(self._near.means - each.weights) for each in expansions]
+        count = len(self._near.logs)
+        nearest = np.argmin(gaps, axis=0) * count + np.arange(count)
+        by_case = zip(*(each.beliefs for each in expansions), strict=True)
+        beliefs = [Belief.either(case)[nearest] for case in by_case]
         fits = np.array([belief.evidence for belief in beliefs]) - self._log_chances(fit)
         telling = np.clip(_TELLING_PATCHES / len(self._spectra.power), _LEAST_TELLING, 1)
         shifts = (1 - telling) * (fits.max() - fits)
         belief = Belief.either(list(map(Belief.times, beliefs, shifts)))
-        return replace(fit, belief=belief.with_mass(Belief.either(beliefs).evidence))
+        belief = belief.with_mass(Belief.either(beliefs).evidence)
+        return replace(fit, belief=belief, expansions=expansions)
 
     def _in_span(self, fit: _Fit) -> Belief:
         """The posterior of a blur that is any combination of the samples."""

@@ -5,7 +5,7 @@ around ``|Ĥ|² S + noise`` (Whittle). log S is a combination of `Features`, who
 scatter from patch to patch around those of the scene. Fisher scoring fits them all.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,6 +19,9 @@ _TAIL, _KNEE = 7.0, 6.2
 # What the noise model may have wrong: its level, its tilt, and a share of white noise under it.
 # These are the usual values and the deviations of their logarithms.
 _USUAL_NOISE, _NOISE_DEVIATIONS = np.log([1, 1, 0.001]), np.array([0.07, 0.1, 2.0])
+# Its level also strays from patch to patch, as in a picture with a gamma curve, and a narrow blur
+# could explain that away. The logarithm follows Cauchy's law, at this scale.
+_LOCAL_NOISE = 0.1
 _MOST_STEPS, _LONGEST_STEP, _SETTLED = 15, 3.0, 0.1
 
 
@@ -49,11 +52,12 @@ class Spectra:
 
 @dataclass(frozen=True)
 class Coefficients:
-    """Those of the noise, of the whole scene, (Q,), and of its patches, (N, Q)."""
+    """Those of the noise, the whole scene, (Q,), its patches, (N, Q), and their noise, (N,)."""
 
     noise: Array
     scene: Array
     patches: Array
+    levels: Array | float = 0.0
 
     def moved(self, change: "Coefficients", step: float) -> "Coefficients":
         pairs = zip(vars(self).values(), vars(change).values(), strict=True)
@@ -81,14 +85,15 @@ class Whittle:
     def fit(self, transfer: Array, start: Coefficients | None = None) -> Coefficients:
         """The likeliest coefficients under a blur."""
         state = start or self._first(transfer)
-        cost = self._cost(transfer, state) + self._scene_cost(state)
+        cost = np.inf
         for _ in range(_MOST_STEPS):
+            state, before = self._levelled(transfer, state), cost
+            cost = self._cost(transfer, state) + self._scene_cost(state)
             change, promise = self._newton(transfer, state)
-            if promise < _SETTLED:
+            if promise < _SETTLED and before - cost < _SETTLED:
                 break
             reach = max(np.abs(change.patches @ self._data.features.T).mean(axis=1).max(), 1e-9)
             longest = min(_LONGEST_STEP / max(reach, *np.abs(change.noise)), 1)
-            before = cost
             for step in longest * 0.5 ** np.arange(5):
                 trial = state.moved(change, step)
                 if (lower := self._cost(transfer, trial) + self._scene_cost(trial)) < cost:
@@ -132,11 +137,22 @@ class Whittle:
         patches[:, LEVEL] += np.log(excess / blurred.sum(axis=1))
         return Coefficients(_USUAL_NOISE, patches.mean(axis=0), patches)
 
+    def _levelled(self, transfer: Array, state: Coefficients) -> Coefficients:
+        """After a scoring step on each patch's level of noise."""
+        blurred, noise, floor = self._parts(transfer, state)
+        inverse = 1 / (blurred + noise + floor + self._drowned)
+        share, ratio = noise * inverse, self._power * inverse
+        slope = self._data.temper * np.vecdot(share, 1 - (_TAIL + 1) * ratio / (_KNEE + ratio))
+        spring = 2 / (_LOCAL_NOISE**2 + state.levels**2)
+        curvature = self._data.temper * np.vecdot(share, share) + spring
+        step = np.clip((slope + spring * state.levels) / curvature, -1, 1)
+        return replace(state, levels=state.levels - step)
+
     def _parts(self, transfer: Array, state: Coefficients) -> tuple[Array, Array, Array]:
         """What the scene, the noise and the white noise add to each periodogram."""
         data, (level, tilt, floor) = self._data, state.noise
         scene = np.exp(np.clip(_single(state.patches) @ self._features.T, -30, 60))
-        variance = _single(data.variance[:, None])
+        variance = _single((data.variance * np.exp(state.levels))[:, None])
         return (
             scene * _single(transfer)[data.nodes],
             variance * _single(data.colour * np.exp(level + tilt * self._tilt)),
@@ -147,7 +163,8 @@ class Whittle:
         total = sum(self._parts(transfer, state), self._drowned)
         misfit = np.log(total) + (_TAIL + 1) * np.log(1 + self._power / (_KNEE * total))
         strays = self._stiffness * (state.patches - state.scene) ** 2
-        return float(self._data.temper * misfit.sum(dtype=np.float64) + strays.sum() / 2)
+        priors = strays.sum() / 2 + np.sum(np.log1p((state.levels / _LOCAL_NOISE) ** 2))
+        return float(self._data.temper * misfit.sum(dtype=np.float64) + priors)
 
     def _scene_cost(self, state: Coefficients) -> float:
         stray, noise = state.scene - self._mean, (state.noise - _USUAL_NOISE) / _NOISE_DEVIATIONS
