@@ -26,6 +26,8 @@ from opframe._types import Array
 
 # A normal error stays within this many deviations nine times in ten.
 _BOUND_OVER_TYPICAL = 1.645
+# Taken for noise, a larger error would only blur the image further.
+_LARGEST_ERROR = 0.45
 # At this trust or less, the image is taken to have no blur of the family.
 _DOUBTED = 0.05
 
@@ -272,7 +274,7 @@ def blind_deconvolve(
         search = search_blur(observation, placement, model, finder, request, one_scene, report)
     found = search.found
     if request.noise.blur_error is None:
-        error = found.diagnostics.blur_error / _BOUND_OVER_TYPICAL
+        error = min(found.diagnostics.blur_error / _BOUND_OVER_TYPICAL, _LARGEST_ERROR)
         request = replace(request, noise=replace(request.noise, blur_error=error))
     # Pixels are bad by what the blur allows, which says nothing if there is no such blur.
     screens = search.screens if found.diagnostics.trust > _DOUBTED else Screens({})

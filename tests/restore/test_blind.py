@@ -291,3 +291,11 @@ def test_the_callback_follows_both_stages(model, photo):
 def test_bad_input_is_named(model, arguments, error, message):
     with pytest.raises(error, match=message):
         opframe.blind_deconvolve(**{"y": np.ones((9, 9)), "model": model, **arguments})
+
+
+def test_a_vague_blur_does_not_make_the_image_softer_than_it_was(rng):
+    model = stationary_model([gaussian((w, w), 31) for w in np.geomspace(0.6, 5, 14)], (64, 64))
+    y, truth = degrade(photograph("brick", 140), gaussian((3.5, 3.5), 25), 0.01, rng)
+    result = opframe.blind_deconvolve(y, model)
+    assert result.diagnostics.blur_error > 1
+    assert gain(result.image, y, truth) > 0
