@@ -26,6 +26,8 @@ _NEGLIGIBLE = 3e-4
 _SLOW, _LEAP_SIZE = 0.5, 100
 # It leaps again only if the last leap was worth this many sweeps.
 _LEAP_SWEEPS = 10
+# A leap ends at this many times a negligible gain, since sweeps follow it.
+_LEAP_SLACK = 10
 
 
 class NeedsAccuracy(Exception):
@@ -114,7 +116,8 @@ class Problem:
     def _leap(self, state: State, sweep_tol: float) -> State:
         """Go where many sweeps would, by quasi-Newton steps."""
         bases = [picks[0].vectors for picks in state.picks]
-        bases = ascend(self.family, self.weights, bases, self._negligible(state, sweep_tol))
+        enough = _LEAP_SLACK * self._negligible(state, sweep_tol)
+        bases = ascend(self.family, self.weights, bases, enough)
         return self._adopt(state, [[basis] for basis in bases])
 
     def _alternate_blocks(

@@ -1,8 +1,9 @@
 """L-BFGS on both bases at once, for the flat spectra on which ALS creeps."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ _MEMORY = 4
 _MOST_STEPS = 1000
 _MOST_HALVINGS = 6
 _ARMIJO = 1e-4
+# The least share of the energy whose gain single precision shows.
+_SINGLE_RESOLUTION = 1e-7
 # A weak vector's step is scaled up by at most the inverse of this.
 _WEAKEST = 1e-8
 # From this many coordinates on each side, the two are worth a thread each.
@@ -40,14 +43,27 @@ def ascend(
     family: CompressedSamples, weights: Array, bases: Sequence[Array], negligible: float
 ) -> list[Array]:
     """Bases of a plain family that hold more energy; it stops once steps gain ``negligible``."""
-    point = _evaluate(family, weights, bases)
+    exact = [family.groups[side][0].coordinates for side in SIDES]
+    # Single precision is twice as fast, and enough for most of the way.
+    single = np.complex64 if exact[0].dtype.kind == "c" else np.float32
+    rough = [(own / np.abs(own).max()).astype(single) for own in exact]
+    evaluate = partial(_evaluate, family, rough, weights / weights.max())
+    start = evaluate(bases)
+    bases = _climb(evaluate, start, _SINGLE_RESOLUTION * start.held)
+    evaluate = partial(_evaluate, family, exact, weights)
+    return _climb(evaluate, evaluate(bases), negligible)
+
+
+def _climb(
+    evaluate: Callable[[Sequence[Array]], _Point], point: _Point, negligible: float
+) -> list[Array]:
     memory: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
     recent = deque([-np.inf] * _MEMORY, maxlen=_MEMORY)
     for _ in range(_MOST_STEPS):
         step = _direction(point, memory)
         for _ in range(_MOST_HALVINGS):
             moved = [b + part for b, part in zip(point.bases, _split(step, point), strict=True)]
-            trial = _evaluate(family, weights, moved)
+            trial = evaluate(moved)
             if trial.held - point.held > max(2 * _ARMIJO * _dot(point.slope, step), 0):
                 break
             step = step / 2
@@ -63,14 +79,15 @@ def ascend(
     return point.bases
 
 
-def _evaluate(family: CompressedSamples, weights: Array, vectors: Sequence[Array]) -> _Point:
-    coordinates = [family.groups[side][0].coordinates for side in SIDES]
+def _evaluate(
+    family: CompressedSamples, coordinates: list[Array], weights: Array, vectors: Sequence[Array]
+) -> _Point:
     both: Any = thread_map if min(own.size for own in coordinates) >= _THREADED else map
 
     def capture(side: int) -> tuple[Array, Array]:
         own = vectors[side]
         basis = own @ np.linalg.inv(adjoint(np.linalg.cholesky(adjoint(own) @ own)))
-        return basis, coordinates[side] @ basis.conj()
+        return basis, coordinates[side] @ basis.conj().astype(coordinates[side].dtype, copy=False)
 
     def differentiate(side: int) -> tuple[float, Array, Array]:
         pulls = np.zeros_like(captured[side])
