@@ -17,7 +17,7 @@ import opframe
 
 TOL = 1e-4
 ROOT = Path(__file__).resolve().parents[1]
-RELEASE, ROUNDS = "027cf89", 5
+RELEASE, ROUNDS = "027cf89", 3
 
 
 def family(size: int) -> list[opframe.HMatrix]:
