@@ -34,7 +34,7 @@ def cut_out(
     dither, rng = np.sqrt(_DITHER * compression), np.random.default_rng(0)
     correlation /= 1 + _DITHER * bool(compression)
     for region, window in zip(sample.regions, sample.windows, strict=True):
-        usable = window[frame].usable.all(axis=0)
+        usable = np.asarray(window[frame].usable.all(axis=0))
         if not usable.any():
             continue
         variance = np.mean(

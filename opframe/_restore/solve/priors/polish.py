@@ -55,8 +55,8 @@ def correction(planes: Array, numbers: Array, anchor: Shape) -> Array:
         seen = padded[tuple(slice(span.start, span.stop + 2 * reach) for span in piece)]
         rows, columns = len(seen) // 2, seen.shape[1] // 2
         cells = seen.reshape(rows, 2, columns, -1).swapaxes(2, 3).reshape(rows, -1, columns)
-        cells = _through(cells, numbers).reshape(rows - reach, 2, 2, -1)
-        result[piece] = cells.swapaxes(2, 3).reshape(result[piece].shape)
+        pixels = _through(cells, numbers).reshape(rows - reach, 2, 2, -1)
+        result[piece] = pixels.swapaxes(2, 3).reshape(result[piece].shape)
 
     sides = [2 * math.ceil(n / 2 / math.ceil(n / 2 / _PIECE)) for n in result.shape]
     cuts = [
