@@ -68,6 +68,8 @@ def thinned(planes: Sequence[Pixels]) -> Sequence[Pixels]:
     if not _too_large(planes):
         return planes
     usable = np.any([plane.usable for plane in planes], axis=0)
+    if not usable.any():
+        return planes
     lines = (np.flatnonzero(usable.any(axis=axis)) for axis in (1, 0))
     bounds = tuple(slice(line[0], line[-1] + 1) for line in lines)
     planes = [plane[bounds] for plane in planes]
