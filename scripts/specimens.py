@@ -168,15 +168,24 @@ def as_phantom(rng: np.random.Generator, image: np.ndarray) -> np.ndarray:
     return np.round(rng.choice([1.2, 1.2, 2, 3]) * np.minimum(image / np.quantile(image, 0.99), 1))
 
 
-def as_recorded(rng: np.random.Generator, image: np.ndarray) -> np.ndarray:
+def as_recorded(rng: np.random.Generator, image: np.ndarray, haze: float = 1.0) -> np.ndarray:
     """With the haze, softness and grain that even a good picture of a thick sample has."""
     shape, sharp = image.shape, smoothed(image, rng.lognormal(np.log(0.65), 0.4))
     near = smoothed(sharp, between(rng, 1.2, 3.5), truncate=3)
     far = smoothed(near, between(rng, 3, 12), truncate=2.5)
     # Some parts lie further from the focus than others.
     astray = between(rng, 0.03, 0.7) * np.exp(rng.uniform(0, 1) * mottle(rng, shape, 150, 6))
-    image = (sharp + astray * near) / (1 + astray) + between(rng, 0.02, 0.6) * far
+    astray *= haze
+    image = (sharp + astray * near) / (1 + astray) + haze * between(rng, 0.02, 0.6) * far
     level = np.quantile(image[::2, ::2], 0.99)
     grain = between(rng, 0.003, 0.09) * np.sqrt(level * (image + between(rng, 0.003, 0.3) * level))
     image += grain * smoothed(rng.standard_normal(shape), rng.uniform(0, 0.5))
     return np.minimum(image, np.quantile(image, 0.98)) if rng.random() < 0.05 else image
+
+
+def as_imaged(rng: np.random.Generator, image: np.ndarray) -> np.ndarray:
+    """The same at some contrast: at times an optical section, or with its darkest parts cut off."""
+    haze = rng.random() ** 2 if rng.random() < 0.3 else 1.0
+    image = as_recorded(rng, image ** rng.lognormal(0, 0.2), haze)
+    darkest = rng.uniform(0, 0.3) if rng.random() < 0.2 else 0.01
+    return np.maximum(image, np.quantile(image[::2, ::2], darkest))

@@ -1,4 +1,4 @@
-"""What the two scripts that train a network share."""
+"""What the scripts that train a network share."""
 
 import argparse
 from collections.abc import Callable, Iterator
@@ -14,8 +14,6 @@ from torch import nn
 Batch = list[torch.Tensor]
 
 RATE = 3e-3
-# A matrix with this many rows and columns takes orthogonalised steps, which learn faster.
-LARGE = 100
 
 
 @dataclass(frozen=True)
@@ -29,6 +27,8 @@ class Recipe:
         check_twin: Raises an error unless the product agrees with the model.
         decay: That of the weights.
         longest: The length to which gradients are cut.
+        large: A matrix with this many rows and columns takes orthogonalised steps, which learn
+            faster.
     """
 
     twin: ModuleType
@@ -39,6 +39,7 @@ class Recipe:
     check_twin: Callable[[nn.Module, Any], None]
     decay: float
     longest: float
+    large: int = 100
 
     def run(self, description: str, examples: int, steps: int) -> None:
         """As a command, with these defaults."""
@@ -74,7 +75,7 @@ class Recipe:
     def _optimisers(self, model: nn.Module) -> list[torch.optim.Optimizer]:
         large, small = [], []
         for each in model.parameters():
-            (large if each.ndim == 2 and min(each.shape) >= LARGE else small).append(each)
+            (large if each.ndim == 2 and min(each.shape) >= self.large else small).append(each)
         adam = torch.optim.AdamW(small, betas=(0.9, 0.98), weight_decay=self.decay, fused=True)
         if not large:
             return [adam]

@@ -30,3 +30,13 @@ class Found:
     def widening(self, psf):
         """Its width over that of a 2-D PSF."""
         return np.linalg.norm(psf) / np.linalg.norm(self.psf)
+
+
+def cutout(y, noise, usable=True):
+    return Cutout(y, np.broadcast_to(usable, y.shape) / noise**2, (0, 0))
+
+
+def widths(psf):
+    """The deviation along each axis."""
+    offsets = np.indices(psf.shape) - len(psf) // 2
+    return np.sqrt(np.sum(offsets**2 * psf, axis=(1, 2)))

@@ -5,6 +5,7 @@ import functools
 import numpy as np
 import scipy.ndimage
 import scipy.signal
+import scipy.special
 from skimage import color, data, transform
 
 import opframe
@@ -90,3 +91,13 @@ def stars(shape, positions, fluxes, width=3.0):
     pairs = zip(np.asarray(positions, float), fluxes, strict=True)
     image = sum(flux * moffat(pixels - at[:, None, None], width) for at, flux in pairs)
     return image, moffat(np.indices((25, 25)) - 12.0, width)
+
+
+def nuclei(rng, side=180, radius=11):
+    """Mottled discs on a dark ground."""
+    seeds = np.ones((side, side))
+    seeds[tuple(rng.integers(side, size=(2, side**2 // (16 * radius**2))))] = 0
+    inside = scipy.special.ndtr((radius - scipy.ndimage.distance_transform_edt(seeds)) / 0.6)
+    return (
+        inside * (1 + scipy.ndimage.gaussian_filter(rng.standard_normal(seeds.shape), 1.5)) + 0.02
+    )

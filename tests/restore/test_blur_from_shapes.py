@@ -2,12 +2,11 @@ import numpy as np
 import pytest
 import scipy.ndimage
 import scipy.special
-from restore.finding import find
-from restore.scenes import degrade, gaussian, photograph, stationary_model
+from restore.finding import cutout, find, widths
+from restore.scenes import degrade, gaussian, nuclei, photograph, stationary_model
 
 import opframe
 from opframe._restore.find_blur.belief import Belief
-from opframe._restore.find_blur.contract import Cutout
 from opframe._restore.find_blur.psf_table import PsfTable
 from opframe._restore.find_blur.shapes.flanks import find_flanks, mirror_signs, readings
 from opframe._restore.find_blur.shapes.search import search_shapes
@@ -20,31 +19,11 @@ def model():
     return stationary_model([gaussian((w, w), 21) for w in np.linspace(0.8, 2.6, 10)], (64, 64))
 
 
-def cutout(y, noise, usable=True):
-    return Cutout(y, np.broadcast_to(usable, y.shape) / noise**2, (0, 0))
-
-
 def by_shapes_alone(y, noise, model):
     cutouts = [cutout(y, noise)]
     table = PsfTable(model.hull, cutouts)
     prior = Belief.near_samples(table)
     return model.hull.operator(search_shapes(cutouts, table, prior.mean).update(prior).mean)
-
-
-def nuclei(rng, side=180, radius=11):
-    """Mottled discs on a dark ground."""
-    seeds = np.ones((side, side))
-    seeds[tuple(rng.integers(side, size=(2, side**2 // (16 * radius**2))))] = 0
-    inside = scipy.special.ndtr((radius - scipy.ndimage.distance_transform_edt(seeds)) / 0.6)
-    return (
-        inside * (1 + scipy.ndimage.gaussian_filter(rng.standard_normal(seeds.shape), 1.5)) + 0.02
-    )
-
-
-def widths(psf):
-    """The deviation along each axis."""
-    offsets = np.indices(psf.shape) - len(psf) // 2
-    return np.sqrt(np.sum(offsets**2 * psf, axis=(1, 2)))
 
 
 def test_the_flanks_of_a_disc_lie_on_its_rim_and_face_along_its_radii(rng):

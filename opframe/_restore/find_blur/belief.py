@@ -33,6 +33,9 @@ class Quadratic:
             self.cost + other.cost, self.slope + other.slope, self.curvature + other.curvature
         )
 
+    def __mul__(self, share: float) -> "Quadratic":
+        return Quadratic(share * self.cost, share * self.slope, share * self.curvature)
+
     def __getitem__(self, kept: Array) -> "Quadratic":
         """With all other unknowns held at 0."""
         return Quadratic(self.cost, self.slope[kept], self.curvature[np.ix_(kept, kept)])

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from opframe._hull.hull import Hull
 from opframe._operators.product_convolution import ProductConvolution
 from opframe._restore.find_blur.belief import Belief
@@ -9,7 +11,9 @@ from opframe._restore.find_blur.contract import BlindProblem, BlurEstimate
 from opframe._restore.find_blur.points.search import search_points
 from opframe._restore.find_blur.psf_table import PsfTable, generic_member
 from opframe._restore.find_blur.shapes.search import ShapeFinding, search_shapes
+from opframe._restore.find_blur.spectra.phase import phase_evidence
 from opframe._restore.find_blur.spectra.search import SpectralFinding, search_spectra
+from opframe._restore.find_blur.trial.search import search_trial
 from opframe._restore.find_blur.verdict import Doubts, verdict
 
 # At these log-odds that the spots are points, the spectra are not consulted; below their negative,
@@ -56,7 +60,7 @@ class _Bayesian:
         if spectra and self.shapes and not (table.unrelated or problem.scenes):
             shapes = search_shapes(problem.cutouts, table, belief.mean)
         if shapes:
-            belief = _with_shapes(belief, shapes, table)
+            belief = _with_networks(belief, shapes, problem, table)
         doubts = _doubts(spectra, shapes, table, alike) if spectra else Doubts()
         if points and points.odds > -_CERTAIN:
             doubtful = Belief.either([belief, prior.times(math.log(_MISLED))])
@@ -68,7 +72,7 @@ class _Bayesian:
 
 
 class Auto(_Bayesian):
-    """Use point sources, local spectra and shapes, as the evidence for each warrants."""
+    """Use point sources, local spectra, shapes and a trial restoration, as each warrants."""
 
     points = spectra = shapes = True
 
@@ -85,12 +89,26 @@ class Points(_Bayesian):
     points = True
 
 
-def _with_shapes(belief: Belief, shapes: ShapeFinding, table: PsfTable) -> Belief:
+def _with_networks(
+    belief: Belief, shapes: ShapeFinding, problem: BlindProblem, table: PsfTable
+) -> Belief:
     """From the belief that the spectra give, of mass 1."""
     # The network has seen the spectrum too, so it is as likely to need no other word.
-    both = shapes.update(Belief.either([belief, Belief.near_samples(table).with_mass(0)]))
-    misled = shapes.update(belief, _STILL_HEARD).with_mass(math.log(_MISLED))
-    return Belief.either([both.with_mass(math.log(1 - _MISLED)), misled])
+    near = Belief.near_samples(table).with_mass(0)
+    guess = _hedged(shapes, Belief.either([belief, near]), belief)
+    trial = search_trial(problem.cutouts, table, guess.mean, shapes.understatement)
+    if trial is None:
+        return guess
+    # To both networks, the spectra add only their own bias, and which way round a blur lies.
+    psfs = table.psfs(np.eye(len(table)), table.centre[None])[:, 0]
+    phases = phase_evidence(problem.cutouts, psfs, table.origin)
+    return _hedged(shapes.joined(trial), near.times(np.tile(phases, 2)), belief)
+
+
+def _hedged(shapes: ShapeFinding, start: Belief, spectral: Belief) -> Belief:
+    """What the shapes make of ``start``; or, if they were misled, little more than the spectra."""
+    misled = shapes.update(spectral, _STILL_HEARD).with_mass(math.log(_MISLED))
+    return Belief.either([shapes.update(start).with_mass(math.log(1 - _MISLED)), misled])
 
 
 def _doubts_of_points(flaw: float) -> Doubts:

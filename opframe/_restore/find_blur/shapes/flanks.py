@@ -35,11 +35,15 @@ SHARED = 1 + len(_RIMS)
 
 @dataclass(frozen=True)
 class Flanks:
-    """N flanks: their places in a cutout, the nearest of the `DIRECTIONS`, and their traits."""
+    """N flanks: their places in a cutout, the nearest of the `DIRECTIONS`, and their traits.
+
+    They show ``understatement`` times the stated deviation of the noise, which is at least 1.
+    """
 
     positions: Array
     directions: Array
     traits: Array
+    understatement: float
 
 
 def find_flanks(cutout: Cutout, most: int) -> Flanks:
@@ -55,13 +59,13 @@ def find_flanks(cutout: Cutout, most: int) -> Flanks:
     nearby = _sampled(noise, positions, normals, *_VIEWS[0], order=0)
     whole = np.mean(nearby == 0, axis=(1, 2)) <= _MOST_MISSING
     floor, top = np.quantile(smooth[::2, ::2], [0.01, 0.999])
-    deviations = np.sqrt(np.mean(nearby[whole] ** 2, axis=(1, 2)))
-    deviations *= _understatement(image, noise, positions[whole])
+    understatement = _understatement(image, noise, positions[whole])
+    deviations = understatement * np.sqrt(np.mean(nearby[whole] ** 2, axis=(1, 2)))
     traits = _traits([view[whole] - floor for view in views], deviations, top - floor)
     shared = np.r_[cutout.correlation, _spectrum(image, noise)]
     traits = np.c_[traits, np.tile(shared, (len(traits), 1))].astype(np.float32)
     directions = np.round(np.angle(normals) / np.pi * DIRECTIONS).astype(int) % DIRECTIONS
-    return Flanks(positions[whole], directions[whole], traits)
+    return Flanks(positions[whole], directions[whole], traits, understatement)
 
 
 def readings(psfs: Array, step: int = 1) -> Array:

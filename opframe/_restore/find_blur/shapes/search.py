@@ -5,7 +5,7 @@ A spectrum cannot tell large things from small ones that are blurred. Their flan
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.signal
@@ -24,15 +24,24 @@ _WIDEST = 3.0
 
 @dataclass(frozen=True)
 class ShapeFinding:
-    """The terms of a likelihood of the blur's weights, and whether a far wider blur is likelier."""
+    """The outcome.
+
+    Attributes:
+        terms: Those of a likelihood of the blur's weights.
+        wider: Whether a far wider blur is likelier.
+        understatement: The factor on the noise's stated deviation that the flanks show.
+    """
 
     terms: Sequence[Quadratic]
     wider: bool
+    understatement: float
+
+    def joined(self, other: Quadratic) -> "ShapeFinding":
+        return replace(self, terms=[term + other for term in self.terms])
 
     def update(self, belief: Belief, share: float = 1.0) -> Belief:
         """Bayes's rule, with a ``share`` of the evidence."""
-        terms = (Quadratic(*(share * part for part in vars(t).values())) for t in self.terms)
-        return Belief.either([belief.given(term) for term in terms])
+        return Belief.either([belief.given(term * share) for term in self.terms])
 
 
 def search_shapes(cutouts: Sequence[Cutout], table: PsfTable, guess: Array) -> ShapeFinding | None:
@@ -58,7 +67,11 @@ def search_shapes(cutouts: Sequence[Cutout], table: PsfTable, guess: Array) -> S
     )
     terms = network.likelihoods(traits, coordinates[:, groups, directions])
     each = np.logaddexp.reduce([-t.cost - t.slope - t.curvature.diagonal() / 2 for t in terms])
-    return ShapeFinding([t[np.arange(len(table))] for t in terms], bool(each[-1] > each[:-1].max()))
+    return ShapeFinding(
+        [term[np.arange(len(table))] for term in terms],
+        bool(each[-1] > each[:-1].max()),
+        float(np.median([flanks.understatement for flanks in found])),
+    )
 
 
 def _binned(cutout: Cutout, step: int) -> Cutout:
