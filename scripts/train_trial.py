@@ -108,7 +108,7 @@ class Stream(torch.utils.data.IterableDataset):
             guesses = np.vecdot(shares[..., None], passed[:, :GUESSING].mean(axis=2), axis=1)
             maps, summaries = views.views(*tiles, guesses, side)
             # An exact spectrum would name the scene, and so let the network learn it by heart.
-            summaries[:, 1:18] += np.diff(rng.normal(0, 0.06, (BATCH, 18)))
+            summaries[:, 1 : views.RINGS] += np.diff(rng.normal(0, 0.06, (BATCH, views.RINGS)))
             readings = views.readings(passed[:, GUESSING:], guesses[:, None].astype(np.float32))
             yield [
                 torch.from_numpy(maps).to(torch.bfloat16, memory_format=torch.contiguous_format),

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 import operator
 from collections.abc import Sequence
 
@@ -57,11 +58,7 @@ def search_trial(
 
 def _richest_tiles(cutouts: Sequence[Cutout], size: int) -> list[Cutout]:
     """Of whole squares that cover the cutouts, those with the most contrast over their noise."""
-    starts = [
-        np.linspace(0, length - size, -(-length // size)).astype(int) if length > 1.1 * size
-        else [(length - size) // 2]
-        for length in cutouts[0].image.shape
-    ]  # fmt: skip
+    starts = [_starts(length, size) for length in cutouts[0].image.shape]
     tiles = []
     for cutout, corner in itertools.product(cutouts, itertools.product(*starts)):
         region = box(corner, (size, size))
@@ -70,6 +67,13 @@ def _richest_tiles(cutouts: Sequence[Cutout], size: int) -> list[Cutout]:
             tiles.append(Cutout(cutout.image[region], cutout.precision[region], offset))
     tiles.sort(key=lambda tile: -tile.image.var() * tile.precision.mean())
     return tiles[:_MOST_TILES]
+
+
+def _starts(length: int, size: int) -> list[int]:
+    """Of tiles that cover a line, or all but a tenth of a tile."""
+    count = math.ceil(length / size - 0.1)
+    shares = np.linspace(0, 1, count) if count > 1 else [0.5]
+    return [int(share * (length - size)) for share in shares]
 
 
 def _variance(precision: Array) -> Array:

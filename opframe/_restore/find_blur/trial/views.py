@@ -29,7 +29,9 @@ _ROUNDNESS = 0.55
 _BRACKET = 0.45
 # The widths between which the restored tile is split into bands.
 _BANDS = (0.0, 0.55, 1.0, 1.8, 4.0)
-MAPS, SUMMARY, READINGS = 11, len(_RIMS) + len(_READ) + 1, len(_READ)
+MAPS, RINGS, READINGS = 11, len(_RIMS) - 1, len(_READ)
+# A summary holds the rings, the step, the noise's correlation and the guess's transfer.
+SUMMARY = RINGS + 2 + READINGS
 
 
 def step_for(psf: Array) -> float:
