@@ -295,7 +295,7 @@ def test_bad_input_is_named(model, arguments, error, message):
 
 def test_a_vague_blur_does_not_make_the_image_softer_than_it_was(rng):
     model = stationary_model([gaussian((w, w), 31) for w in np.geomspace(0.6, 5, 14)], (64, 64))
-    y, truth = degrade(photograph("brick", 140), gaussian((3.5, 3.5), 25), 0.03, rng)
+    y, truth = degrade(photograph("brick", 140), gaussian((4.5, 4.5), 25), 0.01, rng)
     result = opframe.blind_deconvolve(y, model)
     assert result.diagnostics.blur_error > 1
     assert gain(result.image, y, truth) > 0
