@@ -148,3 +148,10 @@ def test_the_trial_improves_on_the_other_cues_for_walls_round_black_holes(rng, m
     with_trial = error()
     monkeypatch.setattr(built_in, "search_trial", lambda *_: None)
     assert with_trial < 0.9 * error()
+
+
+def test_a_scene_softer_than_any_blur_could_make_it_does_not_get_the_widest(model, rng):
+    psf, scene = gaussian((1.3, 1.3), 21), photograph("camera", 150)
+    found = find(degrade(scipy.ndimage.gaussian_filter(scene, 3), psf, 0.02, rng)[0], model, 0.02)
+    assert found.error(psf) < 0.35
+    assert not found.diagnostics.determined

@@ -3,9 +3,11 @@
 import math
 
 import numpy as np
+import scipy.special
 
 from opframe._hull.hull import Hull
 from opframe._operators.product_convolution import ProductConvolution
+from opframe._restore.find_blur import family
 from opframe._restore.find_blur.belief import Belief
 from opframe._restore.find_blur.contract import BlindProblem, BlurEstimate
 from opframe._restore.find_blur.points.search import search_points
@@ -21,11 +23,16 @@ from opframe._restore.find_blur.verdict import Doubts, verdict
 _CERTAIN = 5.0
 # Spectra and shapes may each have mistaken the kind of scene, with this chance.
 _MISLED = 0.2
+# The same for the shapes and the trial together.
+_BOTH_MISLED = 0.05
 # Even misled shapes rule out a blur that is far off: this share of their evidence still counts.
 _STILL_HEARD = 0.2
 # The log-odds, before the data are seen, that a member blurred them, and not no blur or a far
 # wider one.
 _BLURRED, _NOT_WIDER = 4.0, 8.0
+# Data that would rather have a far wider blur, by more than these log-odds, come as often from a
+# soft scene, which hides its blur, as from one of the widest members.
+_NOT_SOFT, _SOFT = 3.0, 0.5
 # The relative error of a blur that has nothing in common with the true one, and of one with half
 # its variance.
 _UNRELATED_ERROR, _TWICE_ERROR = math.sqrt(2), math.sqrt(1 / 3)
@@ -59,8 +66,9 @@ class _Bayesian:
         # Nothing lies between unrelated samples, and the caller's scenes may have other shapes.
         if spectra and self.shapes and not (table.unrelated or problem.scenes):
             shapes = search_shapes(problem.cutouts, table, belief.mean)
-        if shapes:
+        if spectra and shapes:
             belief = _with_networks(belief, shapes, problem, table)
+            belief = _unless_soft(belief, spectra, shapes, table)
         doubts = _doubts(spectra, shapes, table, alike) if spectra else Doubts()
         if points and points.odds > -_CERTAIN:
             doubtful = Belief.either([belief, prior.times(math.log(_MISLED))])
@@ -95,20 +103,37 @@ def _with_networks(
     """From the belief that the spectra give, of mass 1."""
     # The network has seen the spectrum too, so it is as likely to need no other word.
     near = Belief.near_samples(table).with_mass(0)
-    guess = _hedged(shapes, Belief.either([belief, near]), belief)
+    guess = _hedged(shapes, Belief.either([belief, near]), belief, _MISLED)
     trial = search_trial(problem.cutouts, table, guess.mean, shapes.understatement)
     if trial is None:
         return guess
     # To both networks, the spectra add only their own bias, and which way round a blur lies.
     psfs = table.psfs(np.eye(len(table)), table.centre[None])[:, 0]
     phases = phase_evidence(problem.cutouts, psfs, table.origin)
-    return _hedged(shapes.joined(trial), near.times(np.tile(phases, 2)), belief)
+    prior = family.law(table)
+    prior = prior.times(phases[table.gaps(prior.means).argmin(axis=1)])
+    return _hedged(shapes.joined(trial), prior, belief, _BOTH_MISLED)
 
 
-def _hedged(shapes: ShapeFinding, start: Belief, spectral: Belief) -> Belief:
+def _hedged(shapes: ShapeFinding, start: Belief, spectral: Belief, chance: float) -> Belief:
     """What the shapes make of ``start``; or, if they were misled, little more than the spectra."""
-    misled = shapes.update(spectral, _STILL_HEARD).with_mass(math.log(_MISLED))
-    return Belief.either([shapes.update(start).with_mass(math.log(1 - _MISLED)), misled])
+    misled = shapes.update(spectral, _STILL_HEARD).with_mass(math.log(chance))
+    return Belief.either([shapes.update(start).with_mass(math.log(1 - chance)), misled])
+
+
+def _unless_soft(
+    belief: Belief, spectra: SpectralFinding, shapes: ShapeFinding, table: PsfTable
+) -> Belief:
+    """With the chance that the scene is softer than any that the networks know."""
+    if _too_narrow(spectra, shapes):
+        return belief
+    soft = math.log(_SOFT) + scipy.special.log_expit(-spectra.lead_over_wider - _NOT_SOFT)
+    unseen = Belief.near_samples(table).with_mass(soft)
+    return Belief.either([belief.with_mass(math.log1p(-math.exp(soft))), unseen])
+
+
+def _too_narrow(spectra: SpectralFinding, shapes: ShapeFinding | None) -> bool:
+    return spectra.lead_over_wider + _NOT_WIDER < 0 and (shapes is None or shapes.wider)
 
 
 def _doubts_of_points(flaw: float) -> Doubts:
@@ -119,7 +144,7 @@ def _doubts(
     spectra: SpectralFinding, shapes: ShapeFinding | None, table: PsfTable, alike: float
 ) -> Doubts:
     trust = math.exp(min(spectra.lead + _BLURRED, 0)) if alike < _CERTAIN else 1.0
-    too_narrow = spectra.lead_over_wider + _NOT_WIDER < 0 and (shapes is None or shapes.wider)
+    too_narrow = _too_narrow(spectra, shapes)
     flaw = max(spectra.flaw, (1 - trust) * _UNRELATED_ERROR, too_narrow * _TWICE_ERROR)
     return Doubts(flaw, _CAUTION[table.stationary], trust == 1 and not too_narrow, trust, _MARGIN)
 

@@ -106,6 +106,10 @@ class PsfTable:
         """The length of each row of weights; a sharper blur is longer."""
         return np.maximum(np.linalg.norm(weights @ self._vectors, axis=-1), _NEGLIGIBLE)
 
+    def gaps(self, weights: Array) -> Array:
+        """The distance of each row of weights from each sample."""
+        return scipy.spatial.distance.cdist(weights @ self.coordinates, self.coordinates)
+
     @cached_property
     def widths(self) -> Array:
         """Each sample's width along each axis, (L, d): a Gaussian's is its deviation."""
