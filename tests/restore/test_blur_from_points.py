@@ -110,6 +110,16 @@ def test_the_subspace_follows_data_that_pull_outside_the_hull(rng):
     )
 
 
+def test_a_blur_that_no_member_comes_near_is_not_trusted(rng):
+    narrow = stationary_model([gaussian((w, w), 25) for w in np.linspace(1, 1.6, 5)], SHAPE)
+    psf = gaussian((2.4, 2.4), 25)
+    y = degrade(star_field(rng, (200, 200), 20), psf, 0.002, rng)[0]
+    with pytest.warns(opframe.OpframeWarning, match="no sample near enough"):
+        found = find(y, narrow, 0.002)
+    assert not found.diagnostics.trusted
+    assert found.diagnostics.blur_error > found.error(psf) > 0.5
+
+
 def test_without_a_spot_the_points_determine_nothing(model, rng):
     with pytest.warns(opframe.OpframeWarning, match="do not determine"):
         find(observed(0, rng), model, 0.1, estimator="points")

@@ -135,6 +135,7 @@ def test_defocus_is_found_despite_the_local_minima_of_its_zeros(rng):
     assert find(y, discs, 0.004).error(disc(3.5)) < 0.1
 
 
+@pytest.mark.filterwarnings("ignore:.*no sample near enough")
 @pytest.mark.parametrize("index", range(3))
 def test_the_true_sample_of_a_sparse_family_gets_the_most_weight(rng, index):
     family = [gaussian((width, width), 21) for width in (0.8, 1.5, 2.8)]

@@ -124,7 +124,8 @@ class BlurFinder:
         elif not determined:
             message = (
                 f"the data do not determine the blur, which may be {error:.0%} off: they have too "
-                "little detail above the noise, or a softness that may be the scene's own"
+                "little detail above the noise, or a softness that may be the scene's own, or the "
+                "model has no sample near enough"
             )
         else:
             message = f"the blur is within {error:.0%} of the true one, nine times in ten"

@@ -18,8 +18,8 @@ _DRAWS, _COVERAGE = 500, 0.9
 # this power of its norm.
 _LEAN = 2.5
 # A blur is undetermined if it is still this share as uncertain as it was before the data, or if it
-# may be this far off, however wide its family.
-_UNDETERMINED, _VAGUE = 0.85, 0.5
+# may be this far off for whatever reason, however wide its family.
+_UNDETERMINED, _VAGUE = 0.85, 0.7
 # An error below this is not worth a word.
 _SLIGHT = 0.05
 
@@ -47,24 +47,23 @@ def verdict(table: PsfTable, belief: Belief, within: str, doubts: Doubts) -> Blu
     """The blur to restore with, in the hull or in the subspace."""
     draws, before = belief.draws(_DRAWS), Belief.near_samples(table).draws(_DRAWS)
     spread = _error(table, draws, belief.mean)
-    determined = spread < np.clip(
-        _UNDETERMINED * _error(table, before, before.mean(axis=0)), _SLIGHT, _VAGUE
-    )
+    narrowed = spread < max(_UNDETERMINED * _error(table, before, before.mean(axis=0)), _SLIGHT)
     free = belief.times(_LEAN * np.log(table.norms(belief.means))).mean
     member = _nearest_member(table, free)
     outside = table.norms(free - member) / table.norms(free) > max(_SLIGHT, doubts.margin * spread)
 
     chosen, draws = free if within == "subspace" else member, free + doubts.caution * (draws - free)
-    nearest = scipy.spatial.distance.cdist(draws @ table.coordinates, table.coordinates).min(axis=1)
+    nearest = table.gaps(draws).min(axis=1)
     # A new blur leaves the samples' span as they leave each other's, per step from the nearest.
     share = np.median(table.beyond_span / table.distances.min(axis=1))
     beyond = np.hypot(share * nearest / table.norms(draws), doubts.flaw)
+    error = _error(table, draws, chosen, beyond)
     return BlurEstimate(
         member,
-        bool(determined),
+        narrowed and error < _VAGUE,
         doubts.explained,
         doubts.trust,
-        blur_error=_error(table, draws, chosen, beyond),
+        blur_error=error,
         outside_hull=bool(outside),
         combination=free if within == "subspace" else None,
     )
