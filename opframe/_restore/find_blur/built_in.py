@@ -24,7 +24,7 @@ _CERTAIN = 5.0
 # Spectra and shapes may each have mistaken the kind of scene, with this chance.
 _MISLED = 0.2
 # The same for the shapes and the trial together.
-_BOTH_MISLED = 0.05
+_BOTH_MISLED = 0.1
 # Even misled shapes rule out a blur that is far off: this share of their evidence still counts.
 _STILL_HEARD = 0.2
 # The log-odds, before the data are seen, that a member blurred them, and not no blur or a far
@@ -39,7 +39,9 @@ _UNRELATED_ERROR, _TWICE_ERROR = math.sqrt(2), math.sqrt(1 / 3)
 # Real scenes stray further than the kinds say, by this factor; more if the blur is not stationary,
 # since the way that the scene varies then passes for its own.
 _CAUTION = {True: 1.3, False: 1.45}
-# The same for points, whose errors are not all seen in their residuals.
+# Under a stationary blur the networks nearly know their own spread. What they miss is a bias.
+_CAUTION_OF_NETWORKS, _BIAS_OF_NETWORKS = 1.1, 0.06
+# The factor for points, whose errors are not all seen in their residuals.
 _CAUTION_OF_POINTS = 1.5
 # A scene's own structure pulls on the blur too, so spectra must pull this much further than points.
 _MARGIN = 2.0
@@ -146,7 +148,10 @@ def _doubts(
     trust = math.exp(min(spectra.lead + _BLURRED, 0)) if alike < _CERTAIN else 1.0
     too_narrow = _too_narrow(spectra, shapes)
     flaw = max(spectra.flaw, (1 - trust) * _UNRELATED_ERROR, too_narrow * _TWICE_ERROR)
-    return Doubts(flaw, _CAUTION[table.stationary], trust == 1 and not too_narrow, trust, _MARGIN)
+    caution = _CAUTION[table.stationary]
+    if shapes and table.stationary:
+        flaw, caution = max(flaw, _BIAS_OF_NETWORKS), _CAUTION_OF_NETWORKS
+    return Doubts(flaw, caution, trust == 1 and not too_narrow, trust, _MARGIN)
 
 
 def _require_blurs(hull: Hull) -> None:
