@@ -208,3 +208,10 @@ def test_a_vague_estimate_is_reported_however_wide_the_family(rng):
     y = degrade(photograph("moon", 128), gaussian((2, 2)), 0.1, rng)[0]
     with pytest.warns(opframe.OpframeWarning, match="do not determine"):
         assert find(y, model, 0.1).diagnostics.blur_error > 0.7
+
+
+@pytest.mark.parametrize("width", [1.2, 1.4])
+def test_a_gaussian_blur_with_little_noise_is_not_taken_for_a_soft_scene(rng, width):
+    model = stationary_model([gaussian((w, w), 21) for w in np.linspace(1.1, 2.3, 7)], (64, 64))
+    y = degrade(photograph("gravel", 200), gaussian((width, width), 21), 0.002, rng)[0]
+    assert find(y, model, 0.002).diagnostics.trusted

@@ -1,6 +1,7 @@
 """What the local spectra of some cutouts say of their blur."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -107,6 +108,8 @@ class _Search:
         else:
             belief = belief.times(self._phases(np.eye(len(table))[belief.means.argmax(axis=1)]))
             lead = belief.evidence - unblurred
+            if lead < 0:
+                lead = max(lead, self._evidence_at_mean(leader) - unblurred)
         return SpectralFinding(belief, lead, self._flaw, belief.evidence - twice)
 
     def _refined(self, fits: list[_Fit]) -> list[_Fit]:
@@ -226,6 +229,11 @@ class _Search:
         fit = replace(fit, state=fit.whittle.fit(transfer))
         cases = self._likelihoods(fit, transfer, np.empty((0, *transfer.shape)))
         return float(np.logaddexp.reduce([-case.cost for case in cases]))
+
+    def _evidence_at_mean(self, fit: _Fit) -> float:
+        """As if it were one more sample. With little noise, the expansions fall short of this."""
+        response = self._response(self._table.psfs(fit.belief.mean, self._nodes))
+        return self._evidence(fit, self._transfer(response)) - math.log(len(self._table))
 
     def _rivals(self, fit: _Fit) -> tuple[float, float]:
         """The evidence for no blur at all, and for the widest sample applied twice."""
