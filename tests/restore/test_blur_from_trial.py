@@ -22,6 +22,13 @@ def model():
     return stationary_model([gaussian((w, w), 21) for w in WIDTHS], (64, 64))
 
 
+def lens(defocus):
+    squares = np.add.outer(*[(np.fft.fftfreq(64) / 0.2) ** 2] * 2)
+    light = abs(np.fft.ifft2((squares <= 1) * np.exp(2j * np.pi * defocus * squares))) ** 2
+    psf = np.roll(light, 12, (0, 1))[:25, :25]
+    return psf / psf.sum()
+
+
 def trial(cutouts, model, guess=None):
     table = PsfTable(model.hull, cutouts)
     prior = Belief.near_samples(table)
@@ -129,12 +136,6 @@ def test_a_blank_tile_leaves_the_blur_finite(model):
 
 
 def test_the_trial_improves_on_the_other_cues_for_walls_round_black_holes(rng, monkeypatch):
-    def lens(defocus):
-        squares = np.add.outer(*[(np.fft.fftfreq(64) / 0.2) ** 2] * 2)
-        light = abs(np.fft.ifft2((squares <= 1) * np.exp(2j * np.pi * defocus * squares))) ** 2
-        psf = np.roll(light, 12, (0, 1))[:25, :25]
-        return psf / psf.sum()
-
     model, cases = stationary_model(list(map(lens, np.linspace(0, 0.5, 9))), (64, 64)), []
     for defocus in np.linspace(0.1, 0.45, 8):
         cells = scipy.spatial.KDTree(rng.uniform(0, 150, (100, 2)))
@@ -155,3 +156,9 @@ def test_a_scene_softer_than_any_blur_could_make_it_does_not_get_the_widest(mode
     found = find(degrade(scipy.ndimage.gaussian_filter(scene, 3), psf, 0.02, rng)[0], model, 0.02)
     assert found.error(psf) < 0.35
     assert not found.diagnostics.determined
+
+
+def test_the_error_bar_allows_for_a_bias_that_the_networks_do_not_see(rng):
+    model = stationary_model(list(map(lens, np.linspace(0, 0.5, 25))), (64, 64))
+    found = find(degrade(photograph("brick", 200), lens(0.15), 0.002, rng)[0], model, 0.002)
+    assert found.error(lens(0.15)) < found.diagnostics.blur_error < 0.1
