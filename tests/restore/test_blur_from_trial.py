@@ -9,6 +9,8 @@ import opframe
 from opframe._restore.find_blur import built_in
 from opframe._restore.find_blur.belief import Belief
 from opframe._restore.find_blur.psf_table import PsfTable
+from opframe._restore.find_blur.shapes.search import ShapeFinding
+from opframe._restore.find_blur.spectra.search import SpectralFinding
 from opframe._restore.find_blur.trial import views
 from opframe._restore.find_blur.trial.search import search_trial
 
@@ -162,3 +164,12 @@ def test_the_error_bar_allows_for_a_bias_that_the_networks_do_not_see(rng):
     model = stationary_model(list(map(lens, np.linspace(0, 0.5, 25))), (64, 64))
     found = find(degrade(photograph("brick", 200), lens(0.15), 0.002, rng)[0], model, 0.002)
     assert found.error(lens(0.15)) < found.diagnostics.blur_error < 0.1
+
+
+@pytest.mark.parametrize(("sample", "kept"), [(1, 1.0), (6, 0.55)])
+def test_only_a_wide_blur_is_doubted_when_the_spectra_want_a_wider_one(model, sample, kept):
+    table = PsfTable(model.hull, [cutout(np.zeros((32, 32)), 1.0)])
+    belief = Belief.near_samples(table)[[sample]].with_mass(0)
+    spectra, shapes = SpectralFinding(belief, 9.0, 0.0, -6.0), ShapeFinding([], False, 1.0)
+    after = built_in._unless_soft(belief, spectra, shapes, table)
+    assert after.mean[sample] == pytest.approx(kept, abs=0.05)

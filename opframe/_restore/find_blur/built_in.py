@@ -30,9 +30,9 @@ _STILL_HEARD = 0.2
 # The log-odds, before the data are seen, that a member blurred them, and not no blur or a far
 # wider one.
 _BLURRED, _NOT_WIDER = 4.0, 8.0
-# Data that would rather have a far wider blur, by more than these log-odds, come as often from a
-# soft scene, which hides its blur, as from one of the widest members.
-_NOT_SOFT, _SOFT = 3.0, 0.5
+# A blur among this widest share of the family is in doubt if the spectra would rather have a far
+# wider one, by more than these log-odds. A soft scene, which hides its blur, then has this chance.
+_WIDEST, _NOT_SOFT, _SOFT = 0.25, 2.0, 0.5
 # The relative error of a blur that has nothing in common with the true one, and of one with half
 # its variance.
 _UNRELATED_ERROR, _TWICE_ERROR = math.sqrt(2), math.sqrt(1 / 3)
@@ -127,11 +127,13 @@ def _unless_soft(
     belief: Belief, spectra: SpectralFinding, shapes: ShapeFinding, table: PsfTable
 ) -> Belief:
     """With the chance that the scene is softer than any that the networks know."""
-    if _too_narrow(spectra, shapes):
+    wide = table.norms(belief.means) < np.quantile(table.norms(np.eye(len(table))), _WIDEST)
+    doubt = scipy.special.expit(-spectra.lead_over_wider - _NOT_SOFT)
+    soft = float(_SOFT * doubt * (belief.chances @ wide))
+    if soft == 0 or _too_narrow(spectra, shapes):
         return belief
-    soft = math.log(_SOFT) + scipy.special.log_expit(-spectra.lead_over_wider - _NOT_SOFT)
-    unseen = Belief.near_samples(table).with_mass(soft)
-    return Belief.either([belief.with_mass(math.log1p(-math.exp(soft))), unseen])
+    unseen = Belief.near_samples(table).with_mass(math.log(soft))
+    return Belief.either([belief.with_mass(math.log1p(-soft)), unseen])
 
 
 def _too_narrow(spectra: SpectralFinding, shapes: ShapeFinding | None) -> bool:
