@@ -109,7 +109,7 @@ class _Search:
             belief = belief.times(self._phases(np.eye(len(table))[belief.means.argmax(axis=1)]))
             lead = belief.evidence - unblurred
             if lead < 0:
-                lead = max(lead, self._evidence_at_mean(leader) - unblurred)
+                lead = max(lead, self._least_evidence(leader) - unblurred)
         return SpectralFinding(belief, lead, self._flaw, belief.evidence - twice)
 
     def _refined(self, fits: list[_Fit]) -> list[_Fit]:
@@ -230,10 +230,10 @@ class _Search:
         cases = self._likelihoods(fit, transfer, np.empty((0, *transfer.shape)))
         return float(np.logaddexp.reduce([-case.cost for case in cases]))
 
-    def _evidence_at_mean(self, fit: _Fit) -> float:
-        """As if it were one more sample. With little noise, the expansions fall short of this."""
-        response = self._response(self._table.psfs(fit.belief.mean, self._nodes))
-        return self._evidence(fit, self._transfer(response)) - math.log(len(self._table))
+    def _least_evidence(self, fit: _Fit) -> float:
+        """That of the nearest sample alone. With little noise, the expansions fall short of it."""
+        nearest = self._table.gaps(fit.belief.mean[None]).argmin()
+        return self._evidence(fit, self._samples[nearest]) - math.log(len(self._table))
 
     def _rivals(self, fit: _Fit) -> tuple[float, float]:
         """The evidence for no blur at all, and for the widest sample applied twice."""
